@@ -1,0 +1,1 @@
+"""What builds on a fit: comparison, tests, intervals, forecasts and simulation."""

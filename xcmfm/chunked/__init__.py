@@ -1,0 +1,1 @@
+"""Passes over an array, block by block, in memory or through dask."""

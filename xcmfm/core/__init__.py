@@ -1,0 +1,1 @@
+"""Array mathematics. Knows numpy and scipy, and nothing else."""

@@ -1,0 +1,1 @@
+"""The estimator: one for every model and method, with or without gaps."""

@@ -1,0 +1,1 @@
+"""The labelled input: dimensions, time, labels and weights."""

@@ -1,0 +1,1 @@
+"""The result Dataset, and what is done with it."""
