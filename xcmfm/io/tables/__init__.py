@@ -1,0 +1,7 @@
+"""Panels and classifications from CSV, TSV, xlsx and Parquet files."""
+
+from xcmfm.io.tables.classification import attach_labels
+from xcmfm.io.tables.files import TABLE_SUFFIXES
+from xcmfm.io.tables.reader import read_table
+
+__all__ = ["TABLE_SUFFIXES", "attach_labels", "read_table"]

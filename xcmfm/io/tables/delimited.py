@@ -1,0 +1,104 @@
+"""Delimited text to a grid of cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import chain
+
+import numpy as np
+
+from xcmfm.errors import CMFMError
+from xcmfm.io.tables.table import Grid, encode_cells
+
+_SAMPLE_CHARACTERS = 100_000
+# Read after the last line. If it does not come back as a row, an open quote swallowed it.
+_END = "\x03"
+
+
+def read_delimited(text: str, source: str, delimiter: str | None, least: int) -> Grid:
+    """Split text into cells. `least` is the fewest columns that the table can have."""
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS programs
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    delimiter = _detect(text, least) if delimiter is None else _checked(delimiter)
+
+    items: list[str] = []
+    counts: list[int] = []
+    ends = [0]
+    lines = chain(io.StringIO(text, newline=""), [_END])
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for fields in reader:
+            items += fields
+            counts.append(len(fields))
+            ends.append(reader.line_num)
+    except csv.Error as error:
+        raise CMFMError(
+            f"{source}, line {ends[-1] + 1} cannot be split into cells ({error}). "
+            "Look there for a quote that is never closed."
+        ) from None
+    if items.pop() != _END:
+        raise _open_quote(source, ends[-2] + 1)
+
+    n_fields = np.array(counts[:-1], np.intp)
+    starts = np.cumsum(n_fields) - n_fields
+    for row in np.flatnonzero(np.diff(ends[:-1]) > 1):
+        # A cell may span lines, but one that holds whole rows comes from a stray quote.
+        for cell in items[starts[row] : starts[row] + n_fields[row]]:
+            spans_lines = "\n" in cell or "\r" in cell
+            if spans_lines and cell.count(delimiter) >= n_fields[row] - 1 >= least - 1:
+                raise _open_quote(source, ends[row] + 1)
+    rows = np.repeat(np.arange(len(n_fields)), n_fields)
+    codes, cells = encode_cells(source, rows, np.arange(len(rows)) - starts[rows], items)
+    return Grid(
+        source,
+        codes,
+        cells,
+        lines=np.array(ends[: len(codes)]) + 1,
+        delimiter=delimiter,
+        n_fields=n_fields[: len(codes)],
+        ends_mid_line=not text.endswith(("\n", "\r")),
+    )
+
+
+def _open_quote(source: str, line: int) -> CMFMError:
+    return CMFMError(
+        f"{source}, line {line}: a quote opens and is not closed on that row. "
+        "Close or remove it; if the file is cut short, get a whole copy."
+    )
+
+
+def _checked(delimiter: str) -> str:
+    # A tab is hard to type in a shell.
+    delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
+    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
+        raise CMFMError(
+            f"The delimiter {delimiter!r} cannot be used. Expected one character or the word "
+            "tab, like delimiter=\";\" (--delimiter ';')."
+        )
+    return delimiter
+
+
+def _detect(text: str, least: int) -> str:
+    """The delimiter that splits the most rows alike; commas lose ties, being common in cells."""
+    sample = text[:_SAMPLE_CHARACTERS]
+    support = {mark: _rows_alike(sample, mark, least) for mark in "\t;|"}
+    rival = max(support, key=support.__getitem__)
+    commas = _rows_alike(sample, ",", least)
+    if support[rival] > commas / 2:  # then commas between digits may be decimal marks
+        commas = _rows_alike(re.sub(r"(?<=\d),(?=\d)", "", sample), ",", least)
+    return rival if support[rival] >= max(commas, 1) else ","
+
+
+def _rows_alike(sample: str, delimiter: str, least: int) -> int:
+    rows = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
+    # The wrong delimiter cuts through quoted cells, and leaves unpaired quotes.
+    widths = Counter(
+        len(row)
+        for row in rows
+        if len(row) >= least and not any(cell.count('"') % 2 for cell in row)
+    )
+    return max(widths.values(), default=0)

@@ -1,0 +1,201 @@
+"""Cells to numbers: decimal marks, thousands separators and missing values."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xcmfm.errors import CMFMError, warn
+from xcmfm.io.tables.table import JOINER, Column, Table
+
+# No label is spelled like these, whereas NA is Namibia and None may be a group.
+NO_LABEL = frozenset({"", "..", "...", "…", "#N/A", "#NV", "#N/D", "<NA>"})
+_DASHES = frozenset("-–—−") | {"--"}
+_MISSING = (
+    {marker.lower() for marker in NO_LABEL}
+    | _DASHES
+    | {".", ":", "na", "n/a", "n.a.", "nan", "null", "none", "#na", "\\n"}
+)
+_SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
+_CURRENCIES = "$€£¥₹"
+_MINUS = {ord(dash): "-" for dash in "−–"}
+_DECIMAL_OPTIONS = 'decimal="." (--decimal .) or decimal="," (--decimal ,)'
+
+
+def _pattern(mark: str) -> str:
+    """A number's shape, in which z is a leading zero and 9 is any other digit."""
+    between = "[ '’" + ("," if mark == "." else ".") + "]"
+    grouped = rf"9{{1,3}}(?P<g>{between})(?:99(?P=g))*999(?:(?P=g)999)*"
+    size = rf"(?:(?:z9*|9+|{grouped})(?:[{mark}]9*)?|[{mark}]9+)(?:[eE][-+]?[z9]+)?"
+    money = f"(?:[{_CURRENCIES}] ?)?"
+    return rf"{money}(?P<open>\()?[-+]?{money}{size}(?: ?[%{_CURRENCIES}])?(?(open)\))"
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What each distinct cell of a column could be.
+
+    Text is judged by its shape, digits masked, since a million numbers have few shapes.
+    """
+
+    stored: NDArray[np.bool_]
+    missing: NDArray[np.bool_]
+    shape_codes: NDArray[np.intp]
+    shapes: list[str]
+
+    def matching(self, pattern: str) -> NDArray[np.bool_]:
+        matches = [re.fullmatch(pattern, shape) is not None for shape in self.shapes]
+        return np.array(matches)[self.shape_codes] & ~self.missing
+
+    def readable(self, mark: str) -> NDArray[np.bool_]:
+        return self.matching(_pattern(mark))
+
+    def numeric(self) -> NDArray[np.bool_]:
+        return (self.stored & ~self.missing) | self.readable(".") | self.readable(",")
+
+
+class Numerals:
+    """Reads the numbers of one table, which all share a decimal mark."""
+
+    def __init__(self, table: Table, decimal: str | None, missing_values: Any = ()) -> None:
+        if decimal not in (None, ".", ","):
+            raise CMFMError(f"The decimal mark {decimal!r} is unknown. Use {_DECIMAL_OPTIONS}.")
+        if isinstance(missing_values, str) or not isinstance(missing_values, Iterable):
+            missing_values = [] if missing_values is None else [missing_values]
+        self.table = table
+        self.mark = decimal
+        self.declared = {str(marker).strip().lower() for marker in missing_values}
+        self._surveys: dict[Column, Survey] = {}
+
+    def survey(self, column: Column) -> Survey:
+        if column not in self._surveys:
+            self._surveys[column] = self._survey(column.cells)
+        return self._surveys[column]
+
+    def _survey(self, cells: NDArray[Any]) -> Survey:
+        if cells.dtype != object:
+            return Survey(
+                np.ones(len(cells), bool), np.isnan(cells), np.zeros(len(cells), int), [""]
+            )
+        stored = np.array([type(cell) is not str for cell in cells])
+        joined = JOINER.join(np.where(stored, "0", cells).tolist()).lower()
+        markers = _MISSING | self.declared
+        missing = np.array([text in markers for text in joined.split(JOINER)]) & ~stored
+        masked = joined.translate(_MINUS).replace("z", "?")
+        masked = re.sub(r"0(?<![\d.,'’]0)(?<!\d 0)", "z", masked, flags=re.ASCII)
+        masked = masked.translate(str.maketrans("012345678", "9" * 9))
+        codes, shapes = pd.factorize(np.where(stored, "", np.array(masked.split(JOINER), object)))
+        return Survey(stored, missing, codes, shapes.tolist())
+
+    def settle(self, columns: Iterable[Column]) -> None:
+        """Take the decimal mark from cells that only one mark can read, such as 0,5."""
+        if self.mark is not None:
+            return
+        proof: dict[str, str] = {}
+        for column in columns:
+            survey = self.survey(column)
+            point, comma = survey.readable("."), survey.readable(",")
+            for mark, only in ((".", point & ~comma), (",", comma & ~point)):
+                if mark not in proof and only.any():
+                    proof[mark] = self.table.cite(column, int(only.argmax()))
+        if len(proof) == 2:
+            raise CMFMError(
+                f"The numbers have both decimal marks. {proof['.']}, but {proof[',']}. "
+                "Write them all with the same mark."
+            )
+        self.mark = next(iter(proof), None)
+
+    def values(self, column: Column) -> NDArray[np.float64]:
+        """The number in each distinct cell; NaN where it is marked missing."""
+        survey, mark = self.survey(column), self._mark_for(column)
+        readable = survey.readable(mark)
+        if (stray := ~(readable | survey.stored | survey.missing)).any():
+            cell = int(stray.argmax())
+            text = column.cells[cell][:60]
+            fix = (
+                f" with {mark!r} as its decimal mark. Correct it, or choose {_DECIMAL_OPTIONS}."
+                if survey.numeric()[cell]
+                else ". Correct it or, if it marks a gap, pass "
+                f"missing_values=[{text!r}] (--missing-value {text!r})."
+            )
+            raise CMFMError(f"{self.table.cite(column, cell)}, which is not a number{fix}")
+
+        numbers = np.full(column.size, np.nan)
+        numbers[survey.stored] = column.cells[survey.stored]
+        if readable.any():
+            edits = str.maketrans("(,", "-.", f" '’)%{_CURRENCIES}") | _MINUS
+            edits[ord("," if mark == "." else ".")] = None
+            joined = JOINER.join(column.cells[readable].tolist()).translate(edits)
+            numbers[readable] = list(
+                map(float, joined.replace("--", "-").replace("-+", "-").split(JOINER))
+            )
+        for marker in self.declared:
+            with contextlib.suppress(ValueError):
+                number = float(marker.replace(",", ".") if mark == "," else marker)
+                # A float32 file holds the marker rounded.
+                narrow = column.cells.dtype == np.float32 and abs(number) < 3.4e38
+                numbers[numbers == (np.float32(number) if narrow else number)] = np.nan
+        if (endless := np.isinf(numbers)).any():
+            raise CMFMError(
+                f"{self.table.cite(column, int(endless.argmax()))}, which is not finite. Correct "
+                'it or, if it marks a gap, pass missing_values=["inf"] (--missing-value inf).'
+            )
+        self._warn_of_doubts(column, numbers)
+        return numbers / self._divisor(column, ~np.isnan(numbers))
+
+    def _mark_for(self, column: Column) -> str:
+        if self.mark is not None:
+            return self.mark
+        survey = self.survey(column)
+        doubtful = survey.matching(".*,.*" if self.table.point_is_usual else ".*[.,].*")
+        doubtful &= survey.readable(".") & survey.readable(",")
+        if doubtful.any():
+            raise CMFMError(
+                f"{self.table.cite(column, int(doubtful.argmax()))}, and no cell shows whether "
+                f"that mark is decimal or separates thousands. Choose {_DECIMAL_OPTIONS}."
+            )
+        return "."
+
+    def _divisor(self, column: Column, present: NDArray[np.bool_]) -> int:
+        """100 for percentages. Numbers in different units cannot share a column."""
+        survey = self.survey(column)
+        signs = {sign: survey.matching(f".*[{sign}].*") & present for sign in "%" + _CURRENCIES}
+        units = [cells for cells in signs.values() if cells.any()]
+        if signs["%"].any() and (bare := present & ~signs["%"]).any():
+            units = [signs["%"], bare]
+        if len(units) > 1:
+            first, second = (self.table.cite(column, int(cells.argmax())) for cells in units[:2])
+            raise CMFMError(f"{first}, but {second}. Write the whole column in one unit.")
+        return 100 if signs["%"].any() else 1
+
+    def _warn_of_doubts(self, column: Column, numbers: NDArray[np.float64]) -> None:
+        survey = self.survey(column)
+        for cell in np.flatnonzero(survey.missing).tolist():
+            if (text := column.cells[cell]) in _DASHES - self.declared:
+                warn(
+                    f"{self.table.cite(column, cell)}, which was read as missing. If it means "
+                    f"zero, write 0; if not, pass missing_values=[{text!r}] "
+                    f"(--missing-value={text})."
+                )
+        if (bracketed := survey.matching(r".*\(.*")).any():
+            warn(
+                f"{self.table.cite(column, int(bracketed.argmax()))}, which was read as negative, "
+                "as in accounts. Write a minus sign or drop the brackets to say which is meant."
+            )
+        for sentinel in _SENTINELS:
+            marked = np.abs(numbers - sentinel) < 1e-4
+            rest = numbers[~marked & ~np.isnan(numbers)] if marked.any() else numbers[:0]
+            # A real value so far below all others is unlikely to be all nines.
+            if rest.size and rest.min() - sentinel > np.ptp(rest) / 2:
+                warn(
+                    f"{self.table.cite(column, int(marked.argmax()))}, far below its other "
+                    f"values. If it marks a gap, pass missing_values=[{sentinel}] "
+                    f"(--missing-value {sentinel})."
+                )

@@ -1,0 +1,215 @@
+"""What each column is for: time, a key, values or a coordinate."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.io.tables.dates import read_times, whole_number
+from xcmfm.io.tables.keys import find_keys, mostly_numbers, require_unique_keys
+from xcmfm.io.tables.labelling import absent, key_labels, per_label
+from xcmfm.io.tables.numerals import Numerals
+from xcmfm.io.tables.table import Column, Table, as_text
+from xcmfm.io.tables.timing import (
+    DIMS_OPTION,
+    find_time,
+    has_time_name,
+    join_calendar,
+    require_header,
+)
+
+MEASURE = "measure"
+_VALUE_OPTION = "value (--var)"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """`keys` starts with time, and each key's cells are its sorted labels.
+
+    With two keys in all, each of `values` is a measure. `coords` gives a column's key, and a row
+    to read for each of that key's labels.
+    """
+
+    keys: list[Column]
+    values: list[Column]
+    coords: dict[Column, tuple[Column, NDArray[np.intp]]]
+
+
+def assign_roles(
+    numerals: Numerals,
+    dims: Sequence[str] | None,
+    value: str | Sequence[str] | None,
+    dayfirst: bool | None,
+) -> Roles:
+    table = numerals.table
+    # Four columns with a year and a month are the three keys and the values.
+    if table.find(dims[0]) is None if dims else sum(map(bool, table.names())) > 4:
+        table = join_calendar(table)
+    values = _named_values(table, value)
+    named = _named_keys(table, dims, values)
+    others = [column for column in table.columns if column not in (*named, *values)]
+    raw_time = named[0] if named else find_time(table, _time_candidates(others))
+    require_header(table, raw_time)
+    time = _sorted(raw_time, read_times(table, raw_time, dayfirst), raw_time.name or "time")
+    others = [c for c in others if c is not raw_time and not is_row_number(c)]
+
+    chosen = named[1:] or _with_lone_label(
+        find_keys(numerals, time, others, values), others, values, numerals
+    )
+    others = [column for column in others if column not in chosen]
+    for key in chosen:
+        _require_labels(table, key)
+    varying = [c for c in others if not any(key.determines(c) for key in chosen)]
+    numerals.settle(values or [column for column in varying if mostly_numbers(column, numerals)])
+    keys = [time, *(_sorted(key, key_labels(key, numerals), key.name or "index") for key in chosen)]
+    require_unique_keys(table, [_spelled(time, raw_time), *keys[1:]], [*values, *others])
+    for key in keys[1:]:
+        _warn_of_lookalikes(table, key)
+    return _sort_others(numerals, keys, others, values)
+
+
+def _named_values(table: Table, value: str | Sequence[str] | None) -> list[Column]:
+    if value is None:
+        return []
+    names = [value] if isinstance(value, str | int) else list(value)
+    values = [table.require(name, _VALUE_OPTION) for name in names]
+    if not values or len(set(values)) < len(values):
+        raise CMFMError(f"{_VALUE_OPTION} is {names}. Expected one column or more, each once.")
+    return values
+
+
+def _named_keys(table: Table, dims: Sequence[str] | None, values: list[Column]) -> list[Column]:
+    if dims is None:
+        return []
+    names = [dims[0], *(name for name in dims[1:] if name != MEASURE or table.find(name))]
+    keys = [table.require(name, "dims (--dims)") for name in names]
+    if len({*keys, *values}) < len(keys) + len(values) or len(keys) < 2:
+        raise CMFMError(
+            f"A column is named twice in dims (--dims) and {_VALUE_OPTION}: "
+            f"{listing([*dims, *(column.name for column in values)])}. Give each one role."
+        )
+    return keys
+
+
+def _time_candidates(columns: list[Column]) -> list[Column]:
+    return [c for c in columns if not (is_row_number(c) and c.size == len(c.codes))]
+
+
+def is_row_number(column: Column) -> bool:
+    """The index that pandas and R save, also after it has been read back as a column."""
+    unnamed = re.fullmatch(r"|Unnamed: \d+(\.\d+)?", column.name)
+    counter = column.name.casefold() in ("index", "id", "#", "no", "no.", "obs", "rownames")
+    if not unnamed and not (counter and column.size == len(column.codes)):
+        return False
+    numbers = [whole_number(as_text(cell)) for cell in column.cells]
+    return all(numbers) and bool(unnamed or max(int(n or 0) for n in numbers) <= column.size)
+
+
+def _sorted(column: Column, labels: NDArray[np.generic], name: str) -> Column:
+    """Cells that spell the same label become one."""
+    distinct, codes = np.unique(labels, return_inverse=True)
+    return Column(name, codes[column.codes], distinct)
+
+
+def _spelled(time: Column, raw: Column) -> Column:
+    """Time with the file's spelling, for messages."""
+    cells = np.zeros(time.size, np.intp)
+    cells[time.codes] = raw.codes
+    return replace(time, cells=raw.cells[cells])
+
+
+def _with_lone_label(
+    keys: list[Column], columns: list[Column], values: list[Column], numerals: Numerals
+) -> list[Column]:
+    """A long table is still long when one of its keys has a single label."""
+    rest = [column for column in columns if column not in keys]
+    lone = [c for c in rest if c.size == 1 and not absent(c)[0] and not mostly_numbers(c, numerals)]
+    if len(keys) == len(lone) == 1 and len(rest) + len(values) == 2:
+        return [column for column in columns if column in (*keys, *lone)]
+    return keys
+
+
+def _require_labels(table: Table, key: Column) -> None:
+    if (gone := absent(key)).any():
+        raise CMFMError(
+            f"{table.cite(key, int(gone.argmax()))}, where a label is needed. "
+            "Fill it in, or remove the row if it is a total or a note."
+        )
+
+
+def _warn_of_lookalikes(table: Table, key: Column) -> None:
+    seen: dict[str, str] = {}
+    for label in key.texts if key.cells.dtype.kind == "U" else ():
+        twin = seen.setdefault(" ".join(label.casefold().split()), label)
+        if twin != label:
+            warn(
+                f"In {table.source}, {key.name} {twin!r} and {label!r} differ only in case or "
+                "spaces, and were kept apart. If they are the same, spell them alike."
+            )
+            return
+
+
+def _sort_others(
+    numerals: Numerals, keys: list[Column], others: list[Column], named: list[Column]
+) -> Roles:
+    """Share the remaining columns between values and coordinates."""
+    source, is_long = numerals.table.source, len(keys) == 3
+    values: list[Column] = []
+    unused: list[Column] = []
+    coords = {}
+    for column in others:
+        survey = numerals.survey(column)
+        is_number = mostly_numbers(column, numerals)
+        if survey.missing.all() and (column.size > 1 or column.texts[0] != "NA"):
+            if not is_long:
+                values.append(column)
+            continue
+        # A number that is the same in every row of a time, such as the oil price, is a measure.
+        describes_time = is_long or not is_number or has_time_name(column)
+        for key in [*keys[1:], keys[0]] if describes_time else keys[1:]:
+            rows = per_label(column, key, skip_absent=not is_number)
+            if rows is not None and (key.size < len(key.codes) or not is_number):
+                coords[column] = key, rows
+                break
+        else:
+            (values if survey.numeric().any() else unused).append(column)
+
+    if named:
+        values = named
+    elif not values:  # numbers that happen to be constant are all there is
+        values = [c for c in coords if mostly_numbers(c, numerals) and not has_time_name(c)]
+        coords = {column: found for column, found in coords.items() if column not in values}
+    if not values:
+        words = [c for c in unused if not absent(c).all()]
+        example = (
+            f" {numerals.table.cite(words[0], int(absent(words[0]).argmin()))}." if words else ""
+        )
+        raise CMFMError(
+            f"{source} has no column of numbers beside its keys, "
+            f"{listing(key.name for key in keys)}.{example} Expected plain numbers; if the keys "
+            f"are wrong, name them in {DIMS_OPTION}."
+        )
+    if is_long and len(values) > 1:
+        first = values[0].name
+        raise CMFMError(
+            f"{source} has three keys, {listing(key.name for key in keys)}, so only one of "
+            f"{listing(column.name for column in values)} can give the values. "
+            f'Choose it, like value="{first}" (--var {first}).'
+        )
+    if not is_long and MEASURE in [column.name for column in (*keys, *coords)]:
+        raise CMFMError(
+            f"{source} has one column per measure, so its third dimension is called {MEASURE!r}, "
+            "but a column has that name too. Rename that column."
+        )
+    if unused and not named:
+        warn(
+            f"In {source}, {listing(column.name for column in unused)} was left out: it holds "
+            f"text that is not constant for each {' or '.join(key.name for key in keys[1:])}. "
+            f"Name the value columns in {_VALUE_OPTION} to confirm that."
+        )
+    return Roles(keys, values, coords)

@@ -1,0 +1,154 @@
+"""A table in memory. Each distinct cell is held, and later interpreted, only once."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xcmfm.errors import CMFMError, listing, suggestion
+
+# No cell holds this, so cells joined by it can be edited in one call and split again.
+JOINER = "\0"
+
+
+def tidy(texts: Iterable[str]) -> list[str]:
+    """Text without padding, invisible marks or the ="007" that guards codes in a spreadsheet."""
+    joined = JOINER.join(texts)
+    if not joined.isascii():
+        joined = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f]", "", joined))
+        joined = re.sub("[\xa0\u2009\u202f]", " ", joined)
+    if '="' in joined:
+        joined = re.sub(r'(?<![^\0])="([^"\0]*)"(?![^\0])', r"\1", joined)
+    return [text.strip() for text in joined.split(JOINER)]
+
+
+def as_text(cell: object) -> str:
+    """A cell as it would be typed."""
+    if isinstance(cell, float | np.floating):
+        return "" if np.isnan(cell) else np.format_float_positional(cell, trim="-")
+    return str(cell)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row `n` holds `cells[codes[n]]`: text, or a number where the file stored one."""
+
+    name: str
+    codes: NDArray[np.intp]
+    cells: NDArray[Any]
+
+    @classmethod
+    def of(cls, name: str, codes: NDArray[Any], cells: NDArray[Any]) -> Column:
+        """A column that keeps only the cells in use, in order of appearance."""
+        codes, used = pd.factorize(codes)
+        return cls(name, codes, cells[used])
+
+    @property
+    def size(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return [cell if type(cell) is str else as_text(cell) for cell in self.cells]
+
+    def determines(self, other: Column) -> bool:
+        """Whether rows that agree here also agree in the other column."""
+        if other.size > self.size:
+            return False
+        seen = np.zeros(self.size, np.intp)
+        seen[self.codes] = other.codes
+        return bool((seen[self.codes] == other.codes).all())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns, with what is needed to point at a place in the file."""
+
+    source: str
+    columns: list[Column]
+    lines: NDArray[np.intp]
+    unit: str = "line"
+    # Whether the format alone says that 1.234 is a fraction.
+    point_is_usual: bool = False
+
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}"
+
+    def cite(self, column: Column, cell: int) -> str:
+        """The start of a message about one of a column's distinct cells."""
+        row = int((column.codes == cell).argmax())
+        text = as_text(column.cells[cell])
+        return f"{self.place(row)}: column {column.name!r} holds {text[:60]!r}"
+
+    def find(self, name: object) -> Column | None:
+        """The column of that name; failing that, the only one that differs just in case."""
+        exact = [column for column in self.columns if column.name == str(name)]
+        folded = tidy([str(name)])[0].casefold()
+        found = exact or [column for column in self.columns if column.name.casefold() == folded]
+        return found[0] if len(found) == 1 else None
+
+    def require(self, name: object, option: str) -> Column:
+        column = self.find(name)
+        if column is None:
+            raise CMFMError(
+                f"{self.source} has no column {name!r}, which {option} names. Its columns are "
+                f"{listing(self.names(), 20)}.{suggestion(name, self.names())}"
+            )
+        return column
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every cell of a text file or sheet, titles and notes too. Code 0 is the empty cell."""
+
+    source: str
+    codes: NDArray[np.intp]
+    cells: NDArray[Any]
+    lines: NDArray[np.intp]
+    unit: str = "line"
+    delimiter: str | None = None
+    n_fields: NDArray[np.intp] | None = None
+    ends_mid_line: bool = False
+
+    def row(self, row: int) -> list[str]:
+        return [as_text(cell) for cell in self.cells[self.codes[row]]]
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}"
+
+
+def encode_cells(
+    source: str, rows: NDArray[np.intp], columns: NDArray[np.intp], items: list[Any]
+) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """The codes and cells of a Grid, from each item's row and column."""
+    codes, cells = pd.factorize(np.array(["", *items], dtype=object))
+    is_text = np.array([type(cell) is str for cell in cells])
+    texts = cells[is_text].tolist()
+    if (tidied := tidy(texts)) != texts:
+        cells[is_text] = tidied
+        merged, cells = pd.factorize(cells)
+        codes = merged[codes]
+    codes = codes[1:]
+    filled = codes != 0
+    if not filled.any():
+        raise CMFMError(f"{source} is empty. Expected a header, then one row per observation.")
+    shape = int(rows.max()) + 1, int(columns[filled].max()) + 1
+    if shape[0] * shape[1] > max(10_000_000, 20 * len(items)):
+        raise CMFMError(
+            f"{source} has a row of {shape[1]:,} cells, far more than its other rows. "
+            "Expected the same columns in every row; remove the stray cells."
+        )
+    grid = np.zeros(shape, np.intp)
+    grid[rows[filled], columns[filled]] = codes[filled]
+    return grid, cells
