@@ -63,7 +63,7 @@ def reduced_basis(
         if independent.size < keep.size:
             keep, matrix = keep[independent], matrix.take(independent, axis=1)
             codes = _partition_codes(matrix)
-    return Basis(unique_names([names[j] for j in keep]), matrix, codes, description)
+    return Basis(unique_names([names[j] for j in keep.tolist()]), matrix, codes, description)
 
 
 def _partition_codes(matrix: NDArray[np.float64]) -> NDArray[np.intp] | None:

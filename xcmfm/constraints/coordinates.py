@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from xcmfm.errors import CMFMError, listing
 from xcmfm.panel.labels import Axis, plain_values
 
 # A pandas index where numpy would lose something, such as the order of categories.
-Values = NDArray[Any] | pd.Index
+Values: TypeAlias = NDArray[Any] | pd.Index
 
 
 def values_of(variable: xr.Variable) -> Values:

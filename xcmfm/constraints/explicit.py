@@ -130,7 +130,7 @@ def _matrix(
     else:
         for j, name in enumerate(names):
             matrix[:, j] = _real_column(array[:, j], name, what)
-    absent = ~np.isfinite(matrix).all(axis=1)
+    absent = np.count_nonzero(~np.isfinite(matrix), axis=1) > 0
     if absent.any():
         raise CMFMError(
             f"{what} is missing or infinite for {entries(axis, absent)}. "
