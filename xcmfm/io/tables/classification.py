@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.io.tables.dates import read_times
 from xcmfm.io.tables.files import load_table
-from xcmfm.io.tables.labelling import coordinate_values
+from xcmfm.io.tables.labelling import coordinate_values, plain_spelling
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.roles import is_row_number
 from xcmfm.io.tables.table import Column, Table, as_text, tidy
@@ -146,7 +146,10 @@ def _comparable(
     if labels.dtype.kind == "f":
         numbers = pd.to_numeric(pd.Series(key.texts).str.replace(",", "."), errors="coerce")
         return labels, numbers.to_numpy(float)
-    return np.array(tidy(map(str, labels))), np.array(key.texts, dtype=object)
+    wanted, given = tidy(map(str, labels)), key.texts
+    if not set(wanted) <= set(given):
+        wanted, given = list(map(plain_spelling, wanted)), list(map(plain_spelling, given))
+    return np.array(wanted), np.array(given, dtype=object)
 
 
 def _require_no_clash(

@@ -61,7 +61,8 @@ def _legacy(data: bytes, source: str, error: UnicodeDecodeError) -> str:
     """Read as Western European if that gives words: a wrong guess can only misspell labels."""
     text = data.decode("cp1252", "replace")
     line = len(re.findall(r"\r\n?|\n", text[: error.start])) + 1
-    partly_utf8 = not data[: error.start].isascii()
+    # Accents in UTF-8 elsewhere in the file would be garbled by any code page.
+    partly_utf8 = re.search(rb"[\xc2-\xc5][\xa0-\xbf]|\xe2\x80[\x80-\xbf]", data)
     if partly_utf8 or re.search(r"\ufffd|[^\x00-\x7f\xa0]{4}", text):
         raise CMFMError(
             f"{source}, line {line}: the text is neither UTF-8 nor Western European. Save it as "

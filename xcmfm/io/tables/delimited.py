@@ -40,7 +40,7 @@ def read_delimited(text: str, source: str, delimiter: str | None, least: int) ->
             f"{source}, line {ends[-1] + 1} cannot be split into cells ({error}). "
             "Look there for a quote that is never closed."
         ) from None
-    if items.pop() != _END:
+    if items.pop() != _END or ends[-1] - ends[-2] > 1:
         raise _open_quote(source, ends[-2] + 1)
 
     n_fields = np.array(counts[:-1], np.intp)

@@ -21,6 +21,8 @@ _REPEATS_ALLOWED = 0.25
 # Numbers are taken for keys only if they fill this share of their cube.
 _LEAST_FILL = 0.1
 _MOST_CANDIDATES = 16
+# Kinds of column, from the likeliest key to the least likely.
+_TEXT, _NUMBERS, _RARE_TEXT = range(3)
 
 
 def combined(keys: list[Column]) -> NDArray[np.intp]:
@@ -43,12 +45,12 @@ def find_keys(
 ) -> list[Column]:
     """One key or two, in the file's order. `values` are the value columns, if they were named."""
     n_rows = len(time.codes)
-    doubt = _candidates(numerals, time, columns)
+    kinds = _candidates(numerals, time, columns)
     numeric = {column for column in columns if numerals.survey(column).numeric().any()}
     choices = [
         list(keys)
         for count in ((1,) if len(values) > 1 else (1, 2))
-        for keys in combinations(doubt, count)
+        for keys in combinations(kinds, count)
         if values or numeric - set(keys)
     ]
     if not choices:
@@ -58,34 +60,38 @@ def find_keys(
             f"If numbers are the labels, name them in {DIMS_OPTION}."
         )
 
-    def cost(keys: list[Column]) -> int:
-        return sum(doubt[key] for key in keys)
+    def rank(keys: list[Column]) -> tuple[int, int]:
+        """Text first. Among numbers, keys usually stand to the left of values."""
+        worst = max(kinds[key] for key in keys)
+        return worst, columns.index(keys[-1]) if worst == _NUMBERS else len(keys)
 
     def repeats(keys: list[Column]) -> int:
         return n_rows - int(combined([time, *keys]).max()) - 1
 
     def plausible(keys: list[Column]) -> bool:
         cells = time.size * prod(key.size for key in keys)
-        too_sparse = any(doubt[key] == 1 for key in keys) and n_rows < _LEAST_FILL * cells
+        too_sparse = any(kinds[key] == _NUMBERS for key in keys) and n_rows < _LEAST_FILL * cells
         return cells >= (1 - _REPEATS_ALLOWED) * n_rows and not too_sparse
 
     faulty: list[Column] = []
-    for keys in sorted(filter(plausible, choices), key=cost):
-        if faulty and cost(keys) > 0:
+    for keys in sorted(filter(plausible, choices), key=rank):
+        if faulty and rank(keys)[0] != _TEXT:
             break
         count = repeats(keys)
         if count == 0:
             return keys
-        if count <= _REPEATS_ALLOWED * n_rows and not faulty:
+        # Values that recur can come close to telling rows apart by chance; text cannot.
+        share = _REPEATS_ALLOWED if rank(keys)[0] == _TEXT else _REPEATS_ALLOWED / 10
+        if count <= max(share * n_rows, 1) and not faulty:
             faulty = keys
-    least = min(map(cost, choices))
-    return faulty or min((keys for keys in choices if cost(keys) == least), key=repeats)
+    least = min(rank(keys)[0] for keys in choices)
+    return faulty or min((keys for keys in choices if rank(keys)[0] == least), key=repeats)
 
 
 def _candidates(numerals: Numerals, time: Column, columns: list[Column]) -> dict[Column, int]:
-    """Possible keys with their doubt: 0 for text, 1 for numbers, 3 for text that seldom recurs."""
+    """Possible keys, each with its kind."""
     n_rows = len(time.codes)
-    doubt: dict[Column, int] = {}
+    kinds: dict[Column, int] = {}
     for column in columns:
         recurs = column.size <= n_rows / 2 or time.size == 1
         is_number = mostly_numbers(column, numerals)
@@ -93,15 +99,15 @@ def _candidates(numerals: Numerals, time: Column, columns: list[Column]) -> dict
             continue
         if absent(column)[column.codes].mean() > _REPEATS_ALLOWED:
             continue
-        own = 1 if is_number else 0 if recurs else 3
+        own = _NUMBERS if is_number else _TEXT if recurs else _RARE_TEXT
         # Of a code and its name, the first in the file is the key.
-        twin = next((c for c in doubt if c.size == column.size > 1 and c.determines(column)), None)
+        twin = next((c for c in kinds if c.size == column.size > 1 and c.determines(column)), None)
         if twin is None:
-            doubt[column] = own
+            kinds[column] = own
         else:
-            doubt[twin] = min(doubt[twin], own)
-    kept = sorted(doubt, key=doubt.__getitem__)[:_MOST_CANDIDATES]
-    return {column: doubt[column] for column in doubt if column in kept}
+            kinds[twin] = min(kinds[twin], own)
+    kept = sorted(kinds, key=kinds.__getitem__)[:_MOST_CANDIDATES]
+    return {column: kinds[column] for column in kinds if column in kept}
 
 
 def require_unique_keys(table: Table, keys: list[Column], others: list[Column]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,12 @@ def absent(column: Column) -> NDArray[np.bool_]:
     if column.cells.dtype != object:
         return np.isnan(column.cells)
     return np.array([cell in NO_LABEL for cell in column.cells])
+
+
+def plain_spelling(label: str) -> str:
+    """A label without the changes that typesetting makes: curly quotes, dashes, wide letters."""
+    label = unicodedata.normalize("NFKC", label).translate(str.maketrans("‘’“”–—", "''\"\"--"))
+    return " ".join(label.split())
 
 
 def key_labels(column: Column, numerals: Numerals) -> NDArray[Any]:

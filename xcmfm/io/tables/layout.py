@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.tables.table import Column, Grid, Table
+from xcmfm.io.tables.dates import split_date
+from xcmfm.io.tables.table import Column, Grid, Table, as_text
 
 _NOTE_WORD = (
     r"\W*(data )?(sources?|(foot)?notes?|quellen?|fuentes?|fonte|units?|copyright|"
@@ -17,6 +18,7 @@ _NOTE_WORD = (
 _NOTE_SIGN = r"[#*†©]|[(\[]\w[)\]] |\w\) "
 _FIGURE = r"[-+−($€£]*[.,]?\d[-+\d.,:/ 'eEQMT%)]*"
 _ROWS_SEARCHED = 1000
+_LAST_ROWS = 30
 
 
 def find_table(grid: Grid, key: str | None) -> Table:
@@ -51,7 +53,9 @@ def find_table(grid: Grid, key: str | None) -> Table:
 def _header(grid: Grid, filled: NDArray[np.bool_], rows: NDArray[np.intp], key: str | None) -> int:
     """The first row with a name for each column that most rows fill."""
     least = 3 if key is None else 2
-    wide = rows[filled[rows].sum(axis=1) >= least]
+    # A saved index has no name, so the first column is let off, here and below.
+    leftmost = filled.any(axis=0).argmax()
+    wide = rows[filled[rows, leftmost + 1 :].sum(axis=1) >= least - 1]
     if not wide.size:
         wanted = "time, a label and values" if key is None else "the labels and their groups"
         fix = ' If it has another delimiter, name it, like delimiter=":" (--delimiter :).'
@@ -65,14 +69,13 @@ def _header(grid: Grid, filled: NDArray[np.bool_], rows: NDArray[np.intp], key: 
             if key.casefold() in [name.casefold() for name in grid.row(row)]:
                 return int(row)
     usual = np.flatnonzero(filled[wide].mean(axis=0) > 0.5)
-    # A saved index has no name, so the first column is let off.
     complete = wide[filled[np.ix_(wide, usual[1:])].all(axis=1)]
     for row in complete[:_ROWS_SEARCHED]:
         first = next(filter(None, grid.row(row)))
         if re.match(r"# .*[ :]|.*:$|" + _NOTE_WORD + " ?:", first, re.I):
             continue
         for above in wide[wide < row]:
-            if _shares_cells(grid, above, wide[wide >= row]):
+            if _recurring(grid, above, wide[wide > row]).sum() >= 2:
                 raise CMFMError(
                     f"{grid.place(above)} looks like data, but no row above it names every "
                     "column. Add a header, or fill in the name that it lacks."
@@ -81,11 +84,11 @@ def _header(grid: Grid, filled: NDArray[np.bool_], rows: NDArray[np.intp], key: 
     return int(wide[0])
 
 
-def _shares_cells(grid: Grid, row: int, others: NDArray[np.intp]) -> bool:
-    """Whether two of a row's cells, or its only one, recur in their columns, as keys do."""
-    own = grid.codes[row]
-    recurs = (grid.codes[others[others != row]] == own).any(axis=0) & (own != 0)
-    return bool(recurs.sum() >= min(2, np.count_nonzero(own)))
+def _recurring(grid: Grid, row: int, others: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Which of a row's cells recur in their columns, as keys do."""
+    others = others[others != row]
+    own = enumerate(grid.codes[row])
+    return np.array([code != 0 and (grid.codes[others, n] == code).any() for n, code in own])
 
 
 def _without_notes(
@@ -95,34 +98,36 @@ def _without_notes(
     counts = filled[body].sum(axis=1)
     lone = body[counts == 1]
     comments = [row for row in lone if re.match(r"#(?!N/A)", grid.row(row)[0])]
-    wide = body[counts >= min(3, filled[header].sum())]
+    width = int(filled[header].sum())
+    wide = body[counts >= min(3, width)]
+    if key is not None:  # notes that stay are labels that the panel does not ask for
+        notes = [row for row in body[-_LAST_ROWS:] if _is_note(grid, row, wide, width, key)]
+        return body[~np.isin(body, notes)]
     end = len(body)
     while end and len(body) - end < _ROWS_SEARCHED:
-        if not _is_note(grid, body[end - 1], wide, filled[header].sum(), key):
+        if not _is_note(grid, body[end - 1], wide, width, key):
             break
         end -= 1
-    if end < len(body) and grid.ends_mid_line and counts[end:].sum() == 1 and key is None:
+    if end < len(body) and grid.ends_mid_line and counts[end:].sum() == 1:
         stub = grid.row(body[-1])[0]
         labels = grid.cells[np.unique(grid.codes[wide, 0])]
-        if stub and any(label.startswith(stub) for label in labels):
+        if stub and any(as_text(label).startswith(stub) for label in labels):
             raise _cut_short(grid, body[-1])
     return body[:end][~np.isin(body[:end], comments)]
 
 
 def _is_note(grid: Grid, row: int, wide: NDArray[np.intp], width: int, key: str | None) -> bool:
-    cells = list(filter(None, grid.row(row)))
-    word = re.match(_NOTE_WORD, cells[0], re.I)
-    if word and cells[0][word.end() :].lstrip().startswith(":"):
-        return not (grid.codes[wide, 0] == grid.codes[row, 0]).sum() > 1 or len(cells) < width
-    if key is not None:  # any other note is one more label that the panel does not ask for
-        return False
-    if _shares_cells(grid, row, wide):
-        return False
-    if len(cells) >= width:
-        return False
-    return bool(word or re.match(_NOTE_SIGN, cells[0])) or not any(
-        re.fullmatch(_FIGURE, cell) for cell in cells
+    """A row with a value has two signs of data at least, its time and that value."""
+    cells = [cell for cell in grid.row(row) if cell]
+    recurs = _recurring(grid, row, wide)[grid.codes[row] != 0]
+    signs = sum(
+        bool(again or re.fullmatch(_FIGURE, cell) or split_date(cell))
+        for cell, again in zip(cells, recurs, strict=True)
     )
+    if re.match(f"{_NOTE_WORD}|{_NOTE_SIGN}", cells[0], re.I):
+        # In a classification, a firm called Source Energy may show no sign of being data.
+        return signs < 2 and (key is None or ":" in cells[0] or len(cells) > width)
+    return key is None and not signs and len(cells) < width
 
 
 def _check_lengths(

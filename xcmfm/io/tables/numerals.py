@@ -25,7 +25,7 @@ _MISSING = (
 )
 _SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 _CURRENCIES = "$€£¥₹"
-_MINUS = {ord(dash): "-" for dash in "−–"}
+_TO_ASCII = str.maketrans("−–－＋．，％０１２３４５６７８９", "---+.,%0123456789")
 _DECIMAL_OPTIONS = 'decimal="." (--decimal .) or decimal="," (--decimal ,)'
 
 
@@ -35,7 +35,21 @@ def _pattern(mark: str) -> str:
     grouped = rf"9{{1,3}}(?P<g>{between})(?:99(?P=g))*999(?:(?P=g)999)*"
     size = rf"(?:(?:z9*|9+|{grouped})(?:[{mark}]9*)?|[{mark}]9+)(?:[eE][-+]?[z9]+)?"
     money = f"(?:[{_CURRENCIES}] ?)?"
-    return rf"{money}(?P<open>\()?[-+]?{money}{size}(?: ?[%{_CURRENCIES}])?(?(open)\))"
+    return rf"{money}(?:(?P<open>\()|[-+])?{money}{size}(?: ?[%{_CURRENCIES}])?(?(open)\))"
+
+
+def _plain(joined: str) -> str:
+    """Joined cells with ASCII digits and signs, and the trailing minus of ledgers put first."""
+    joined = joined if joined.isascii() else joined.translate(_TO_ASCII)
+    if "-" + JOINER in joined or joined.endswith("-"):
+        joined = re.sub(r"(?<![^\0])([0-9][0-9.,' ]*)-(?![^\0])", r"-\1", joined)
+    return joined
+
+
+def _convert(texts: list[str], mark: str) -> list[float]:
+    """The values of texts that fit the pattern for this decimal mark."""
+    edits = str.maketrans("(,", "-.", f" '’)%{_CURRENCIES}" + ("," if mark == "." else "."))
+    return list(map(float, _plain(JOINER.join(texts)).translate(edits).split(JOINER)))
 
 
 @dataclass(frozen=True)
@@ -88,7 +102,7 @@ class Numerals:
         joined = JOINER.join(np.where(stored, "0", cells).tolist()).lower()
         markers = _MISSING | self.declared
         missing = np.array([text in markers for text in joined.split(JOINER)]) & ~stored
-        masked = joined.translate(_MINUS).replace("z", "?")
+        masked = _plain(joined).replace("z", "?")
         masked = re.sub(r"0(?<![\d.,'’]0)(?<!\d 0)", "z", masked, flags=re.ASCII)
         masked = masked.translate(str.maketrans("012345678", "9" * 9))
         codes, shapes = pd.factorize(np.where(stored, "", np.array(masked.split(JOINER), object)))
@@ -130,12 +144,7 @@ class Numerals:
         numbers = np.full(column.size, np.nan)
         numbers[survey.stored] = column.cells[survey.stored]
         if readable.any():
-            edits = str.maketrans("(,", "-.", f" '’)%{_CURRENCIES}") | _MINUS
-            edits[ord("," if mark == "." else ".")] = None
-            joined = JOINER.join(column.cells[readable].tolist()).translate(edits)
-            numbers[readable] = list(
-                map(float, joined.replace("--", "-").replace("-+", "-").split(JOINER))
-            )
+            numbers[readable] = _convert(column.cells[readable].tolist(), mark)
         for marker in self.declared:
             with contextlib.suppress(ValueError):
                 number = float(marker.replace(",", ".") if mark == "," else marker)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.tables.dates import read_times, whole_number
 from xcmfm.io.tables.keys import find_keys, mostly_numbers, require_unique_keys
-from xcmfm.io.tables.labelling import absent, key_labels, per_label
+from xcmfm.io.tables.labelling import absent, key_labels, per_label, plain_spelling
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table, as_text
 from xcmfm.io.tables.timing import (
@@ -25,6 +25,7 @@ from xcmfm.io.tables.timing import (
 
 MEASURE = "measure"
 _VALUE_OPTION = "value (--var)"
+_CELLS_SAMPLED = 1000
 
 
 @dataclass(frozen=True)
@@ -106,8 +107,9 @@ def is_row_number(column: Column) -> bool:
     counter = column.name.casefold() in ("index", "id", "#", "no", "no.", "obs", "rownames")
     if not unnamed and not (counter and column.size == len(column.codes)):
         return False
-    numbers = [whole_number(as_text(cell)) for cell in column.cells]
-    return all(numbers) and bool(unnamed or max(int(n or 0) for n in numbers) <= column.size)
+    if not all(whole_number(as_text(cell)) for cell in column.cells[:_CELLS_SAMPLED]):
+        return False
+    return bool(unnamed) or all(t.isdecimal() and int(t) <= column.size for t in column.texts)
 
 
 def _sorted(column: Column, labels: NDArray[np.generic], name: str) -> Column:
@@ -145,11 +147,11 @@ def _require_labels(table: Table, key: Column) -> None:
 def _warn_of_lookalikes(table: Table, key: Column) -> None:
     seen: dict[str, str] = {}
     for label in key.texts if key.cells.dtype.kind == "U" else ():
-        twin = seen.setdefault(" ".join(label.casefold().split()), label)
+        twin = seen.setdefault(plain_spelling(label).casefold().rstrip("."), label)
         if twin != label:
             warn(
-                f"In {table.source}, {key.name} {twin!r} and {label!r} differ only in case or "
-                "spaces, and were kept apart. If they are the same, spell them alike."
+                f"In {table.source}, {key.name} {twin!r} and {label!r} differ only in case, "
+                "spaces or punctuation, and were kept apart. If they are one, spell them alike."
             )
             return
 
@@ -164,7 +166,7 @@ def _sort_others(
     coords = {}
     for column in others:
         survey = numerals.survey(column)
-        is_number = mostly_numbers(column, numerals)
+        is_number, has_numbers = mostly_numbers(column, numerals), survey.numeric().any()
         if survey.missing.all() and (column.size > 1 or column.texts[0] != "NA"):
             if not is_long:
                 values.append(column)
@@ -173,11 +175,11 @@ def _sort_others(
         describes_time = is_long or not is_number or has_time_name(column)
         for key in [*keys[1:], keys[0]] if describes_time else keys[1:]:
             rows = per_label(column, key, skip_absent=not is_number)
-            if rows is not None and (key.size < len(key.codes) or not is_number):
+            if rows is not None and (key.size < len(key.codes) or not has_numbers):
                 coords[column] = key, rows
                 break
         else:
-            (values if survey.numeric().any() else unused).append(column)
+            (values if has_numbers else unused).append(column)
 
     if named:
         values = named

@@ -1,0 +1,143 @@
+"""Workbooks and Parquet files."""
+
+import re
+import sys
+import zipfile
+from decimal import Decimal
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+
+from xcmfm import CMFMError
+from xcmfm.io.tables import TABLE_SUFFIXES, read_table
+
+KEYS = {
+    "date": np.array(["2001-01-01", "2001-04-01"], "M8[ns]"),
+    "country": ["FR", "NA"],
+    "maturity": [0.25, 10],
+}
+PANEL = xr.DataArray([[[1.234, 2], [3, np.nan]], [[5, 6], [7, 8]]], KEYS, name="rate")
+FRAME = PANEL.to_series().reset_index()
+ROWS = [["year", "code", "x"], [2001, 7, 1.5], [2001, 12, 2.5], [2002, 7, 3.5], [2002, 12, 4.5]]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        page = book.create_sheet(name)
+        for row in rows:
+            page.append(row)
+    return book
+
+
+@pytest.fixture
+def read_book(tmp_path):
+    def read_book(book, **options):
+        book.save(tmp_path / "book.xlsx")
+        return read_table(tmp_path / "book.xlsx", **options)
+
+    return read_book
+
+
+WRITERS = {
+    "plain.xlsx": lambda path: FRAME.to_excel(path, index=False),
+    "moved.xlsx": lambda path: FRAME.to_excel(path, startrow=3, startcol=2, na_rep="#N/A"),
+    "merged.xlsx": PANEL.to_series().to_excel,
+    "plain.parquet": FRAME.to_parquet,
+    "shuffled.parquet": FRAME.sample(frac=1, random_state=0).to_parquet,
+    "indexed.parquet": PANEL.to_dataframe().to_parquet,
+    "periods.parquet": FRAME.assign(date=FRAME.date.dt.to_period("Q")).to_parquet,
+    "days.parquet": FRAME.assign(date=FRAME.date.dt.date).to_parquet,
+    "zoned.parquet": FRAME.assign(date=FRAME.date.dt.tz_localize("UTC")).to_parquet,
+    "typed.parquet": FRAME.astype({"country": "category", "rate": "Float64"}).to_parquet,
+    "decimal.pq": FRAME.assign(rate=[Decimal(str(x)) for x in FRAME.rate]).to_parquet,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_gives_the_clean_panel(tmp_path, name):
+    path = tmp_path / name
+    WRITERS[name](path)
+    assert path.suffix in TABLE_SUFFIXES
+    xr.testing.assert_identical(read_table(path), PANEL)
+
+
+@pytest.mark.parametrize("name", ["plain.xlsx", "plain.parquet"])
+def test_damaged_files(tmp_path, name):
+    path = tmp_path / name
+    WRITERS[name](path)
+    path.write_bytes(path.read_bytes()[:-300])
+    with pytest.raises(CMFMError, match="cut short"):
+        read_table(path)
+    path.write_text("year,k,x\n")
+    with pytest.raises(CMFMError, match="rename it"):
+        read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "package"), [("plain.xlsx", "openpyxl"), ("plain.parquet", "pyarrow")]
+)
+def test_absent_package_is_named(tmp_path, monkeypatch, name, package):
+    WRITERS[name](tmp_path / name)
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(CMFMError, match=f"pip install {package}"):
+        read_table(tmp_path / name)
+
+
+def test_sheets(read_book):
+    assert read_book(workbook(about=[["Notes"]], data=ROWS)).sum() == 12
+    book = workbook(old=ROWS[:4], new=ROWS)
+    with pytest.raises(CMFMError, match=r"'old', 'new'.*--sheet"):
+        read_book(book)
+    with pytest.raises(CMFMError, match="Did you mean 'new'"):
+        read_book(book, sheet="New")
+    assert read_book(book, sheet="new").sum() == read_book(book, sheet=2).sum() == 12
+
+
+def test_zero_padded_format_and_numbers_typed_as_text(read_book):
+    book = workbook(data=[["Title"], *ROWS, [], ["Source: survey"]])
+    for cell in book["data"]["B"]:
+        cell.number_format = "000"
+    book["data"]["C3"] = "1.234,5"
+    book["data"]["XFD1000000"].number_format = "0.0"
+    panel = read_book(book)
+    assert panel.code.values.tolist() == ["007", "012"]
+    assert panel.values.ravel().tolist() == [1234.5, 2.5, 3.5, 4.5]
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [("=1+1", "C3 has no stored result"), (True, "row 3.*'TRUE'"), ("#REF!", "row 3.*#REF!")],
+)
+def test_cells_that_are_not_numbers(read_book, cell, message):
+    book = workbook(data=ROWS)
+    book["data"]["C3"] = cell
+    with pytest.raises(CMFMError, match=message):
+        read_book(book)
+
+
+def test_missing_value_in_float32(tmp_path):
+    path = tmp_path / "narrow.parquet"
+    FRAME.fillna(-99.99).astype({"rate": "float32"}).to_parquet(path)
+    xr.testing.assert_allclose(read_table(path, missing_values=[-99.99]), PANEL)
+
+
+def test_nested_parquet_column(tmp_path):
+    FRAME.assign(tags=pd.Series([[1, 2]] * 8)).to_parquet(tmp_path / "nested.parquet")
+    with pytest.raises(CMFMError, match="'tags' holds lists"):
+        read_table(tmp_path / "nested.parquet")
+
+
+def test_a_formula_gives_its_stored_result(tmp_path):
+    book = workbook(data=ROWS)
+    book["data"]["C3"] = "=10+10"
+    book.save(tmp_path / "raw.xlsx")
+    # openpyxl computes nothing, so store the result as a spreadsheet program would.
+    path = tmp_path / "computed.xlsx"
+    with zipfile.ZipFile(tmp_path / "raw.xlsx") as raw, zipfile.ZipFile(path, "w") as computed:
+        for name in raw.namelist():
+            computed.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>20</v>", raw.read(name)))
+    assert read_table(path).values.ravel().tolist() == [1.5, 20, 3.5, 4.5]
