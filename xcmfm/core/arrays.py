@@ -1,0 +1,73 @@
+"""Array types, and the small products that the kernels share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Raw = NDArray[Any]
+# Where a block lies in a (time, row, col) array.
+Region = tuple[slice, slice, slice]
+
+TIME, ROW, COL = 0, 1, 2
+SIDES = (ROW, COL)
+ALL = slice(None)
+EPSILON = float(np.finfo(np.float64).eps)
+
+# Runs of steps with about this many values stay in the processor's cache between operations.
+_CACHED_VALUES = 1 << 16
+
+
+def other_side(side: int) -> int:
+    return ROW + COL - side
+
+
+def cut(size: int, thickness: int, start: int = 0) -> list[slice]:
+    """Cut start..size into near-equal slices, none thicker than `thickness`."""
+    count = -(-(size - start) // max(thickness, 1))
+    edges = [start + (size - start) * n // count for n in range(count + 1)] if count else []
+    return [slice(edges[n], edges[n + 1]) for n in range(count)]
+
+
+def cached_runs(block: Raw, region: Region) -> Iterator[tuple[slice, Region]]:
+    """Short runs of a block's steps: where each lies in the block, and in the whole array."""
+    cells = max(block.shape[ROW] * block.shape[COL], 1)
+    # On wide blocks a few steps at a time still spread the cost of per-cell totals.
+    steps = max(_CACHED_VALUES // cells, min(8, (_CACHED_VALUES << 4) // cells))
+    first = region[TIME].start
+    for run in cut(len(block), steps):
+        yield run, (slice(first + run.start, first + run.stop), region[ROW], region[COL])
+
+
+def flat(series: Raw) -> Raw:
+    """One line per step."""
+    return series.reshape(len(series), series.shape[ROW] * series.shape[COL])
+
+
+def contract(left: Floats, right: Floats, axis: int) -> Floats:
+    """Multiply two 3-D arrays and sum over everything but their own copies of `axis`."""
+    if axis == ROW and left.shape[ROW] <= left.shape[COL]:
+        return np.matmul(left, right.transpose(0, 2, 1)).sum(axis=0)
+    unfolded = unfold(left, axis)
+    # numpy halves the work when it sees one array times its own transpose.
+    return unfolded @ (unfolded if right is left else unfold(right, axis)).T
+
+
+def unfold(array: Floats, axis: int) -> Floats:
+    """One line per entry of `axis`, with the other two axes flattened in order."""
+    if axis == COL:
+        return array.reshape(-1, array.shape[COL]).T
+    return array.swapaxes(0, axis).reshape(array.shape[axis], -1)
+
+
+def times(array: Floats, matrix: Floats, side: int) -> Floats:
+    """Replace one side of a 3-D array by its combinations in the columns of `matrix`."""
+    if side == ROW:
+        return np.matmul(matrix.T, array)
+    steps, rows, cols = array.shape
+    return (array.reshape(steps * rows, cols) @ matrix).reshape(steps, rows, matrix.shape[1])

@@ -1,0 +1,131 @@
+"""Factors by least squares on the observed cells of each step, and the signal that they give."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcmfm.core.arrays import ALL, COL, ROW, Flags, Floats, cut, flat, times
+
+# A step's factors are undetermined when its weakest direction has less than this share of the
+# information of its strongest: the noise in it would be magnified a thousandfold.
+_DETERMINED_FROM = 1e-6
+_NORMAL_VALUES_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Normal equations of a run of steps. Step t has the matrix `normals[pattern[t]]`."""
+
+    right: Floats
+    normals: Floats
+    pattern: NDArray[np.intp]
+    squares: Floats
+
+    def packed(self) -> Floats:
+        """One line per step, which can be summed over blocks of cells."""
+        normals = self.normals.reshape(len(self.normals), -1)[self.pattern]
+        return np.hstack([self.squares[:, None], self.right, normals])
+
+    @classmethod
+    def unpack(cls, lines: Floats, count: int) -> Equations:
+        normals = lines[:, 1 + count :].reshape(-1, count, count)
+        return cls(lines[:, 1 : 1 + count], normals, np.arange(len(lines)), lines[:, 0])
+
+    def subset(self, kept: NDArray[np.intp]) -> Equations:
+        """The equations of the model that has only some of the factors."""
+        normals = self.normals[:, kept[:, None], kept]
+        return Equations(self.right[:, kept], normals, self.pattern, self.squares)
+
+    def solve(self) -> tuple[Floats, Flags, Floats]:
+        """Least-norm factors, whether each step determines them, and its residual squares."""
+        strengths, directions = np.linalg.eigh(self.normals)
+        known = strengths > _DETERMINED_FROM * np.maximum(strengths[:, -1:], _DETERMINED_FROM**2)
+        inverse = np.divide(1, strengths, out=np.zeros_like(strengths), where=known)
+        inverses = (directions * inverse[:, None]) @ directions.swapaxes(1, 2)
+        if len(inverses) == 1:
+            factors = self.right @ inverses[0]
+        else:
+            factors = np.einsum("tij,tj->ti", inverses[self.pattern], self.right)
+        residual = self.squares - np.einsum("ti,ti->t", factors, self.right)
+        return factors, known.all(axis=1)[self.pattern], np.maximum(residual, 0)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Row loadings, column loadings, and which entries of the factor matrix are in the model."""
+
+    rows: Floats
+    cols: Floats
+    active: Flags
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.active.sum())
+
+    def normal(self, rows: slice = ALL, cols: slice = ALL) -> Floats:
+        """The normal matrix of a step with every cell observed."""
+        left, right = self.rows[rows], self.cols[cols]
+        a, b = np.nonzero(self.active)
+        return (left.T @ left)[a[:, None], a] * (right.T @ right)[b[:, None], b]
+
+    def equations(self, block: Floats, rows: slice = ALL, cols: slice = ALL) -> Equations:
+        """The equations that a block gives. Its gaps are NaN."""
+        squares = np.einsum("tn,tn->t", flat(block), flat(block))
+        if np.isnan(squares).any():
+            gaps = np.isnan(block)
+            block = np.where(gaps, 0.0, block)
+            squares = np.einsum("tn,tn->t", flat(block), flat(block))
+            firsts, pattern = _distinct_masks(gaps)
+            normals = self._masked_normals(~gaps[firsts], rows, cols)
+        else:
+            normals, pattern = self.normal(rows, cols)[None], np.zeros(len(block), dtype=np.intp)
+        right = times(times(block, self.cols[cols], COL), self.rows[rows], ROW)
+        return Equations(right[:, self.active], normals, pattern, squares)
+
+    def _masked_normals(self, observed: Flags, rows: slice, cols: slice) -> Floats:
+        row_products, row_pair = _column_products(self.rows[rows])
+        col_products, col_pair = _column_products(self.cols[cols])
+        sums = times(times(observed.astype(float), col_products, COL), row_products, ROW)
+        a, b = np.nonzero(self.active)
+        return sums[:, row_pair[a[:, None], a], col_pair[b[:, None], b]]
+
+    def runs(self, steps: int) -> list[slice]:
+        """Runs of steps short enough for each step to have a normal matrix of its own."""
+        return cut(steps, _NORMAL_VALUES_AT_ONCE // self.active.size**2)
+
+    def matrices(self, factors: Floats, determined: Flags | None = None) -> Floats:
+        """Lines of active factors as matrices; NaN at the steps that do not determine them."""
+        matrices = np.zeros((len(factors), *self.active.shape))
+        matrices[:, self.active] = factors
+        if determined is not None:
+            matrices[~determined] = np.nan
+        return matrices
+
+    def factors(self, block: Floats) -> Floats:
+        """The factor matrices of whole steps."""
+        runs = self.runs(len(block)) if np.isnan(block.sum()) else [ALL]
+        return np.concatenate([self.matrices(*self.equations(block[r]).solve()[:2]) for r in runs])
+
+    def signal(self, factors: Floats, rows: slice = ALL, cols: slice = ALL) -> Floats:
+        return times(times(factors, self.rows[rows].T, ROW), self.cols[cols].T, COL)
+
+
+def _distinct_masks(gaps: Flags) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The first step with each mask, and each step's mask; such steps share a solve."""
+    seen: dict[bytes, int] = {}
+    packed = np.packbits(flat(gaps), axis=1)
+    pattern = np.array([seen.setdefault(line.tobytes(), len(seen)) for line in packed])
+    return np.unique(pattern, return_index=True)[1], pattern
+
+
+def _column_products(loadings: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """The product of each pair of columns, and where each pair stands among them."""
+    count = loadings.shape[1]
+    first, second = np.nonzero(np.tri(count, dtype=bool))
+    position = np.empty((count, count), dtype=np.intp)
+    position[first, second] = position[second, first] = np.arange(len(first))
+    return loadings[:, first] * loadings[:, second], position

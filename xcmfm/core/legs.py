@@ -1,0 +1,62 @@
+"""Which pairs of steps enter a lagged moment, and with what weight."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcmfm.core.arrays import Flags, Floats
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One lagged covariance: the pairs (t, t + lag) from t = start on, with weights that sum to 1.
+
+    Each leg is squared on its own, and a moment is the sum over legs. Gaps, folds and bootstrap
+    draws differ only in their legs.
+    """
+
+    lag: int
+    start: int
+    weights: Floats
+
+    def within(self, own: slice) -> tuple[slice, slice, Floats]:
+        """The pairs that start in `own`: their early and late steps, counted from its start."""
+        first = max(self.start, own.start)
+        stop = max(min(self.start + len(self.weights), own.stop), first)
+        early = slice(first - own.start, stop - own.start)
+        late = slice(early.start + self.lag, early.stop + self.lag)
+        return early, late, self.weights[first - self.start : stop - self.start]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Unbroken spans of steps; no pair crosses from one to the next.
+
+    `counts` says how often the pairs that start at each step are taken, if not once.
+    """
+
+    spans: Sequence[slice]
+    counts: Floats | None = None
+
+    def legs(self, lags: Sequence[int], usable: Flags | None = None) -> list[Leg]:
+        """A leg for each span and lag that has a pair of usable steps."""
+        legs = []
+        for span in self.spans:
+            for lag in lags:
+                early = slice(span.start, max(span.stop - lag, span.start))
+                taken = np.ones(early.stop - early.start)
+                if self.counts is not None:
+                    taken *= self.counts[early]
+                if usable is not None:
+                    taken *= usable[early] & usable[early.start + lag : early.stop + lag]
+                if total := taken.sum():
+                    legs.append(Leg(lag, span.start, taken / total))
+        return legs
+
+
+def halo(legs: Sequence[Leg]) -> int:
+    """How many steps past its own a slab must hold."""
+    return max(leg.lag for leg in legs)

@@ -1,0 +1,109 @@
+"""Kernels of the lagged moment. Each takes one slab of a series and returns what is summed.
+
+A time slab holds its `own` steps and then a halo. It answers for the pairs that start in its own
+steps, so each pair counts once however the series is cut.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xcmfm.core.arrays import COL, ROW, Floats, contract, cut, flat
+from xcmfm.core.legs import Leg
+
+# Panels of a triangular product: more waste fewer zeros, fewer keep BLAS efficient.
+_PANEL_STEPS = 192
+
+
+def _is_uniform(weights: Floats) -> bool:
+    return bool(len(weights)) and bool((weights == weights[0]).all())
+
+
+def lagged_product(
+    slab: Floats, own: slice, leg: Leg, columns: slice, backward: bool = False
+) -> Floats:
+    """The slab's share of some columns of the lagged covariance S, or of its transpose."""
+    early, late, weights = leg.within(own)
+    first, second = (late, early) if backward else (early, late)
+    left, right = flat(slab)[first], flat(slab)[second, columns]
+    if not _is_uniform(weights):
+        return left.T @ (right * weights[:, None])
+    product = left.T @ right
+    product *= weights[0]
+    return product
+
+
+def squared_covariance(covariance: Floats, shape: Sequence[int], side: int) -> Floats:
+    """The share of M that some columns of a complete S give."""
+    cube = covariance.reshape(*shape, -1)
+    return contract(cube, cube, side - 1)
+
+
+def own_pair_terms(slab: Floats, own: slice, legs: Sequence[Leg], side: int) -> Floats:
+    """The t = s terms of M, forward and backward, which carry the noise's covariance."""
+    norms = np.einsum("tn,tn->t", flat(slab), flat(slab))
+    totals = np.zeros(len(slab))
+    for leg in legs:
+        early, late, weights = leg.within(own)
+        totals[early] += weights**2 * norms[late]
+        totals[late] += weights**2 * norms[early]
+    return contract(slab * totals[:, None, None], slab, side)
+
+
+def inner_product(slab: Floats, own: slice, leg: Leg, side: int) -> Floats:
+    """The slab's share of the mean of X_t X_{t+h}' (rows), or of X_t' X_{t+h} (columns)."""
+    early, late, weights = leg.within(own)
+    if not len(weights):
+        return np.zeros((slab.shape[side],) * 2)
+    first = slab[early]
+    if _is_uniform(weights):
+        return contract(first, slab[late] if leg.lag else first, side) * weights[0]
+    return contract(first * weights[:, None, None], slab[late], side)
+
+
+def step_weights(
+    gram: Floats, later: slice, earlier: slice, legs: Sequence[Leg], symmetric: bool
+) -> Floats:
+    """A tile of the lower half of W, where M is the sum of W[s, t] X_s X_t' and its transpose.
+
+    `gram` has the inner products of two slabs whose own steps are `later` and `earlier`.
+    """
+    result = np.zeros(gram.shape)
+    for leg in legs:
+        rows, rows_ahead, row_weights = leg.within(later)
+        cols, cols_ahead, col_weights = leg.within(earlier)
+        pairs = np.outer(row_weights, col_weights)
+        diagonal = (later.start + rows.start) - (earlier.start + cols.start)
+        keep_below_diagonal(pairs, diagonal, 0.0 if symmetric else 0.5)
+        if symmetric:
+            result[rows_ahead, cols_ahead] += pairs * gram[rows, cols]
+        pairs *= gram[rows_ahead, cols_ahead]
+        result[rows, cols] += pairs
+    return result
+
+
+def keep_below_diagonal(tile: Floats, diagonal: int, on_diagonal: float) -> None:
+    """Zero a tile above the line col = row + diagonal, and scale that line."""
+    if diagonal >= tile.shape[1]:
+        return
+    tile *= np.tri(len(tile), tile.shape[1], diagonal, dtype=bool)
+    rows = np.arange(max(-diagonal, 0), min(tile.shape[0], tile.shape[1] - diagonal))
+    tile[rows, rows + diagonal] *= on_diagonal
+
+
+def weighted_moments(
+    weights: Floats, later: Floats, earlier: Floats, sides: Sequence[int]
+) -> dict[int, Floats]:
+    """The share of M that a tile of W gives. The tile of a slab with itself is triangular."""
+    halves = {side: np.zeros((later.shape[side],) * 2) for side in sides}
+    lines = flat(earlier)
+    for panel in cut(len(later), _PANEL_STEPS):
+        reach = panel.stop if later is earlier else len(earlier)
+        mixed = (weights[panel, :reach] @ lines[:reach]).reshape(
+            -1, later.shape[ROW], later.shape[COL]
+        )
+        for side in sides:
+            halves[side] += contract(later[panel], mixed, side)
+    return {side: half + half.T for side, half in halves.items()}

@@ -1,0 +1,77 @@
+"""From a moment to eigenvalues, a rank and signed loadings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcmfm.core.arrays import EPSILON, Floats
+from xcmfm.core.spaces import Complement, Space
+
+# A sum below this share of the absolute sum has no sign that survives rounding.
+_SIGN_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Eigenvalues, descending, and a function from k to the k leading loadings."""
+
+    values: Floats
+    leading: Callable[[int], Floats]
+
+
+def decompose(moment: Floats, space: Space) -> Spectrum:
+    """The spectrum of a moment that is in the coordinates of `space`."""
+    if isinstance(space, Complement):
+        # Push the excluded directions below every real one, negative ones too.
+        basis = space.span.basis()
+        moment = moment - (2 * np.linalg.norm(moment) or 1.0) * (basis @ basis.T)
+    values, vectors = np.linalg.eigh(moment)
+    return Spectrum(values[::-1][: space.rank], lambda k: space.lift(vectors[:, : -k - 1 : -1]))
+
+
+def rounding_level(values: Floats) -> float:
+    return max(float(values[0]), np.finfo(float).tiny) * max(len(values), 16) * EPSILON
+
+
+def eigenvalue_ratios(values: Floats, modes: int) -> Floats:
+    """λ[j+1] / λ[j] for each rank that the ratio rule may choose, of `modes` possible ones."""
+    candidates = min(-(-modes // 2), modes - 1)
+    if candidates < 1:
+        return np.empty(0)
+    floored = np.maximum(values[: candidates + 1], rounding_level(values))
+    return floored[1:] / floored[:-1]
+
+
+def rank_by_ratio(values: Floats, modes: int) -> int:
+    ratios = eigenvalue_ratios(values, modes)
+    return int(ratios.argmin()) + 1 if len(ratios) else min(modes, 1)
+
+
+def rank_by_fraction(values: Floats, modes: int, fraction: float) -> int:
+    """The fewest leading eigenvalues that reach a fraction of the sum."""
+    if not modes:
+        return 0
+    totals = np.cumsum(np.maximum(values[:modes], 0))
+    return int(np.searchsorted(totals, fraction * totals[-1])) + 1
+
+
+def column_signs(loadings: Floats, label_order: Callable[[], NDArray[np.intp]]) -> Floats:
+    """Signs that give each column a positive sum.
+
+    Where the sum is zero the sum of cubes decides, and then the first nonzero entry in the sorted
+    order of the labels. None of these depends on the order of the rows.
+    """
+    sums = loadings.sum(axis=0)
+    signs = np.where(sums < 0, -1.0, 1.0)
+    for tied in np.flatnonzero(abs(sums) <= _SIGN_TOLERANCE * abs(loadings).sum(axis=0)):
+        column = loadings[:, tied]
+        decider = (column**3).sum()
+        if abs(decider) <= _SIGN_TOLERANCE * (abs(column) ** 3).sum():
+            ordered = column[label_order()]
+            decider = ordered[np.argmax(abs(ordered) > _SIGN_TOLERANCE**0.5 * abs(column).max())]
+        signs[tied] = -1.0 if decider < 0 else 1.0
+    return signs
