@@ -1,0 +1,143 @@
+"""A fitted model applied to an array: at once in memory, and lazily through dask."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xcmfm.chunked.partials import Patch, assemble
+from xcmfm.chunked.store import MemoryStore, is_lazy, unmasked
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, cached_runs
+from xcmfm.core.cells import Preparation
+from xcmfm.core.factors import Design, Equations
+from xcmfm.errors import CMFMError
+
+_LAZY_CHUNK_BYTES = 32 * 10**6
+
+
+def factors_of(array: Any, preparation: Preparation, design: Design) -> Any:
+    """Each step's factors. `design` has the weighted loadings."""
+    steps = array.shape[TIME]
+    if not is_lazy(array):
+        store = MemoryStore(array)
+        total = store.fold(partial(_factor_patch, preparation, design), store.blocks(), "factors")
+        return assemble(total, "factors", (steps, *design.active.shape))
+    import dask.array as da
+
+    gain = np.ones((1, 1)) if preparation.gain is None else preparation.gain
+    model = _spread(array.chunks, design, preparation.center, gain)
+    sizes = dict(zip("ab", design.active.shape, strict=True))
+    if array.numblocks[ROW:] == (1, 1):
+        whole = partial(_whole_step_factors, design.active)
+        return _blockwise(whole, "tab", array, "tij", *model, new_axes=sizes)
+    shares = _blockwise(
+        partial(_packed_equations, design.active),
+        "tijk",
+        *(array, "tij", *model),
+        new_axes={"k": 1 + design.count + design.count**2},
+        adjust_chunks={"i": 1, "j": 1},
+    )
+    lines = da.sum(shares, axis=(ROW, COL))
+    return _blockwise(partial(_solve_lines, design), "tab", lines, "tk", new_axes=sizes)
+
+
+def _blockwise(function: Any, index: str, *arguments: Any, **options: Any) -> Any:
+    import dask.array as da
+
+    meta = np.empty((0,) * len(index))
+    return da.blockwise(
+        function, index, *arguments, concatenate=True, meta=meta, align_arrays=False, **options
+    )
+
+
+def _spread(chunks: Any, design: Design, *by_cell: Floats) -> list[Any]:
+    """The model's arrays, cut like the data, each followed by its blockwise index."""
+    import dask.array as da
+
+    shape = len(design.rows), len(design.cols)
+    arguments: list[Any] = [da.from_array(design.rows, (chunks[ROW], -1)), "ir"]
+    arguments += [da.from_array(design.cols, (chunks[COL], -1)), "jc"]
+    for cells in by_cell:
+        arguments += [da.from_array(np.broadcast_to(cells, shape), chunks[ROW:]), "ij"]
+    return arguments
+
+
+def _prepared(block: Raw, preparation: Preparation) -> Floats:
+    block = unmasked(block)
+    if np.isinf(block).any():
+        raise CMFMError(
+            "The data has infinite values. Correct them, or make them gaps with "
+            "data.where(np.isfinite(data))."
+        )
+    return preparation.apply(block, (ALL, ALL, ALL))
+
+
+def _step_factors(preparation: Preparation, design: Design, block: Raw) -> Floats:
+    factors = np.empty((len(block), *design.active.shape))
+    for run, _ in cached_runs(block, (slice(0, len(block)), ALL, ALL)):
+        factors[run] = design.factors(_prepared(block[run], preparation))
+    return factors
+
+
+def _factor_patch(
+    preparation: Preparation, design: Design, block: Raw, region: Region
+) -> dict[Patch, Floats]:
+    return {Patch.at("factors", region[TIME]): _step_factors(preparation, design, block)}
+
+
+def _whole_step_factors(
+    active: Flags, block: Raw, rows: Floats, cols: Floats, center: Floats, gain: Floats
+) -> Floats:
+    return _step_factors(Preparation(center, gain), Design(rows, cols, active), block)
+
+
+def _packed_equations(
+    active: Flags, block: Raw, rows: Floats, cols: Floats, center: Floats, gain: Floats
+) -> Floats:
+    design = Design(rows, cols, active)
+    if not block.size:
+        return np.zeros((len(block), 1, 1, 1 + design.count + design.count**2))
+    return design.equations(_prepared(block, Preparation(center, gain))).packed()[:, None, None]
+
+
+def _solve_lines(design: Design, lines: Floats) -> Floats:
+    return design.matrices(*Equations.unpack(lines, design.count).solve()[:2])
+
+
+def signal_of(
+    factors: Any, design: Design, center: Floats, scale: Floats, chunks: Any = None
+) -> Any:
+    """center + scale · (A F B'). Lazy if the factors are, or if dask `chunks` are given."""
+    if chunks is None and not is_lazy(factors):
+        return _signal(design.active, factors, design.rows, design.cols, center, scale)
+    import dask.array as da
+
+    shape = (len(factors), *center.shape)
+    if chunks is None:
+        fitting = max(_LAZY_CHUNK_BYTES // center.nbytes, 1)
+        chunks = (factors.chunks[TIME] if factors.chunksize[TIME] <= fitting else fitting, -1, -1)
+    chunks = da.core.normalize_chunks(chunks, shape, limit=_LAZY_CHUNK_BYTES, dtype=np.float64)
+    factors = da.asarray(factors).rechunk((chunks[TIME], -1, -1))
+    model = _spread(chunks, design, center, scale)
+    return _blockwise(partial(_signal, design.active), "tij", factors, "trc", *model)
+
+
+def _signal(
+    active: Flags, factors: Floats, rows: Floats, cols: Floats, center: Floats, scale: Floats
+) -> Floats:
+    signal = Design(rows, cols, active).signal(factors)
+    signal *= scale
+    signal += center
+    return signal
+
+
+def read_after(array: Any, summary: Any) -> Any:
+    """A copy of a dask array whose chunks are read only once `summary` is known.
+
+    Subtracting a summary from the very chunks that it came from makes dask hold them all.
+    """
+    from dask.graph_manipulation import bind
+
+    return bind(array, summary)

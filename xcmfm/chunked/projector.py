@@ -1,0 +1,211 @@
+"""Views of the prepared panel: held in memory where they fit, and streamed where they do not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xcmfm.chunked.budget import Budget
+from xcmfm.chunked.partials import assemble
+from xcmfm.chunked.scan import blank_share, view_patch, view_shape
+from xcmfm.chunked.series import Layout, Series
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, Raw, Region, cached_runs, other_side
+from xcmfm.core.cells import Preparation
+from xcmfm.core.factors import Design
+from xcmfm.core.spaces import (
+    Complement,
+    Space,
+    Span,
+    View,
+    Whole,
+    coordinates,
+    project,
+    view_of,
+)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Prepares blocks, and fills their gaps with a signal or else leaves them at the center."""
+
+    preparation: Preparation
+    has_gaps: bool = False
+    design: Design | None = None
+    factors: Floats | None = None
+
+    def __call__(self, block: Raw, region: Region) -> Floats:
+        prepared = self.preparation.apply(block, region)
+        if self.design is not None and self.factors is not None:
+            fill_gaps(prepared, region, self.design, self.factors[region[TIME]])
+        elif self.has_gaps:
+            np.copyto(prepared, 0.0, where=np.isnan(prepared))
+        return prepared
+
+
+def fill_gaps(prepared: Floats, region: Region, design: Design, factors: Floats) -> None:
+    """Put the signal in the gaps, and blank the steps that have no factors."""
+    signal = design.signal(factors, region[ROW], region[COL])
+    np.copyto(prepared, signal, where=np.isnan(prepared))
+    prepared[np.isnan(factors[:, 0, 0])] = 0
+
+
+def carrier(view: View) -> View:
+    """The view without its complements. Any block has a share of this one."""
+    left, right = (Whole(s.size) if isinstance(s, Complement) else s for s in view)
+    return left, right
+
+
+def _gives(held: Space, wanted: Space) -> bool:
+    inside = isinstance(wanted, Span) and wanted.within is held
+    return isinstance(held, Whole) or held is wanted or inside
+
+
+def _source_of(view: View, carriers: Iterable[View]) -> View | None:
+    """The smallest of the carriers that the view can be computed from."""
+    sources = [c for c in carriers if _gives(c[0], view[0]) and _gives(c[1], view[1])]
+    return min(sources, key=lambda c: c[0].width * c[1].width, default=None)
+
+
+def _inside(view: View, side: int) -> View | None:
+    """The part that a complement on this side leaves out."""
+    space = view[side - 1]
+    if not isinstance(space, Complement):
+        return None
+    return view_of(side, space.span, view[other_side(side) - 1])
+
+
+def carriers_to_hold(views: Sequence[View], steps: int, room: int) -> list[View]:
+    """The carriers that fit in `room` bytes, the smallest first."""
+
+    def size(view: View) -> int:
+        return 8 * steps * view[0].width * view[1].width
+
+    chosen: list[View] = []
+    # With the part that a complement leaves out, a streamed view can be cut along that side.
+    insides = [inside for view in views for side in SIDES if (inside := _inside(view, side))]
+    for group in (views, insides):
+        for view in sorted(group, key=size):
+            # Taking a complement makes a second array as large as the carrier.
+            needed = size(view) * (1 if carrier(view) == view else 2)
+            if _source_of(view, chosen) is None and needed <= room:
+                chosen.append(carrier(view))
+                room -= size(view)
+    return chosen
+
+
+@dataclass
+class Projector:
+    """The prepared panel, and the carriers of it that are `held`."""
+
+    store: Store
+    budget: Budget
+    reader: Reader
+    held: dict[View, Floats] = field(default_factory=dict)
+
+    def hold(self, views: Sequence[View]) -> None:
+        """Keep in memory as many of the views as fit. Takes a pass if any is not there yet."""
+        absent = [view for view in views if _source_of(view, self.held) is None]
+        room = self.budget.held - sum(array.nbytes for array in self.held.values())
+        if absent and (wanted := carriers_to_hold(absent, self.store.shape[TIME], room)):
+            self.held.update(self._read(wanted))
+
+    def _read(self, carriers: Sequence[View]) -> dict[View, Floats]:
+        kernel = partial(_project_block, self.reader, carriers)
+        total = self.store.fold(kernel, self.store.blocks(), "projecting")
+        steps = self.store.shape[TIME]
+        return {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
+
+    def holds(self, view: View) -> bool:
+        return _source_of(view, self.held) is not None
+
+    def arrays(self, views: Sequence[View]) -> list[Floats]:
+        """Small views as arrays, from at most one pass. They are not kept."""
+        absent = list(dict.fromkeys(carrier(view) for view in views if not self.holds(view)))
+        carriers = {**self.held, **self._read(absent)} if absent else self.held
+        return [_derive(view, carriers) for view in views]
+
+    def layout(self, view: View) -> Layout:
+        return layout_of(view, self.store, self.budget, list(self.held))
+
+    def series(self, view: View) -> Series:
+        if self.holds(view):
+            return Series.holding(_derive(view, self.held), self.budget, self.store)
+        layout = self.layout(view)
+        insides = {
+            side: _derive(inside, self.held)
+            for side in SIDES
+            if side in layout.axes and (inside := _inside(view, side))
+        }
+        return Series(self.store, layout, partial(_convert, self.reader, view, insides))
+
+
+def layout_of(view: View, store: Store, budget: Budget, held: Sequence[View]) -> Layout:
+    """How a view will be passed over when these carriers are held."""
+    shape = view_shape(store.shape[TIME], view)
+    if _source_of(view, held) is not None:
+        return Layout(shape, budget)
+    axes = [TIME]
+    for side in SIDES:
+        inside = _inside(view, side)
+        if isinstance(view[side - 1], Whole) or (inside and _source_of(inside, held)):
+            axes.append(side)
+    return Layout(shape, budget, store, tuple(axes))
+
+
+def _derive(view: View, carriers: dict[View, Floats]) -> Floats:
+    source = _source_of(view, carriers)
+    assert source is not None
+    left, right = (_relative(held, wanted) for held, wanted in zip(source, view, strict=True))
+    return np.ascontiguousarray(project(carriers[source], (left, right)))
+
+
+def _relative(held: Space, wanted: Space) -> Space:
+    """The wanted space in the coordinates of the held one."""
+    if held is wanted:
+        return Whole(held.width)
+    if isinstance(held, Span) and isinstance(wanted, Span):
+        return Span(coordinates(held, wanted.basis()))
+    return wanted
+
+
+def _project_block(
+    reader: Reader, carriers: Sequence[View], block: Raw, region: Region
+) -> dict[Any, Floats]:
+    shares = blank_shares(carriers, region)
+    for run, place in cached_runs(block, region):
+        project_run(reader(block[run], place), run, region, carriers, shares)
+    return shares
+
+
+def blank_shares(carriers: Sequence[View], region: Region) -> dict[Any, Floats]:
+    patches = (view_patch(n, view, region) for n, view in enumerate(carriers))
+    return {patch: blank_share(patch) for patch in patches}
+
+
+def project_run(
+    prepared: Floats, run: slice, region: Region, views: Sequence[View], shares: dict[Any, Floats]
+) -> None:
+    for view, share in zip(views, shares.values(), strict=True):
+        share[run] = project(prepared, view, region[ROW], region[COL])
+
+
+def _convert(
+    reader: Reader, view: View, insides: dict[int, Floats], block: Raw, region: Region
+) -> Floats:
+    """A slab of the view, from a slab of the store that is cut along at most one axis."""
+    cut_sides = [side for side in SIDES if block.shape[side] < view[side - 1].size]
+    simple = carrier(view)
+    applied = [simple[side - 1] if side in cut_sides else view[side - 1] for side in SIDES]
+    shape = [block.shape[s] if s in cut_sides else view[s - 1].width for s in SIDES]
+    slab = np.empty((len(block), *shape))
+    for run, place in cached_runs(block, region):
+        slab[run] = project(reader(block[run], place), (applied[0], applied[1]))
+        for side in cut_sides:
+            if isinstance(space := view[side - 1], Complement):
+                slab[run] -= space.span.expand(insides[side][place[TIME]], side, region[side])
+    return slab

@@ -1,0 +1,144 @@
+"""The first pass: each cell's moments, the gaps, and the projections that need nothing more."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcmfm.chunked.partials import Patch, assemble, take_patches
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Flags, Floats, Raw, Region, cached_runs
+from xcmfm.core.cells import CellAccumulator, CellMoments
+from xcmfm.core.spaces import Span, View, project
+
+_PLACES_KEPT = 3
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """How many values of some kind there are, and the (time, row, col) of the first few."""
+
+    count: int = 0
+    places: list[tuple[int, ...]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, found: Flags, region: Region) -> Sightings:
+        positions = np.flatnonzero(found)
+        places = np.transpose(np.unravel_index(positions[:_PLACES_KEPT], found.shape))
+        corner = [part.start for part in region]
+        return cls(len(positions), [tuple(place) for place in (places + corner).tolist()])
+
+    def __add__(self, other: Sightings) -> Sightings:
+        places = sorted(self.places + other.places)[:_PLACES_KEPT]
+        return Sightings(self.count + other.count, places)
+
+
+@dataclass
+class Scan:
+    """`projected` has the views of the weighted raw data; it is empty if there are gaps."""
+
+    cells: CellMoments
+    gaps: Sightings
+    infinities: Sightings
+    observed_steps: Flags
+    projected: dict[View, Floats]
+    sample: Raw | None
+
+
+def view_patch(name: object, view: View, region: Region) -> Patch:
+    """Where a block's share of a projected series goes."""
+    sides = (
+        slice(0, space.width) if isinstance(space, Span) else region[side]
+        for side, space in zip(SIDES, view, strict=True)
+    )
+    return Patch.at(name, region[TIME], *sides)
+
+
+def blank_share(patch: Patch) -> Floats:
+    return np.empty([stop - start for start, stop in patch.bounds])
+
+
+def view_shape(steps: int, view: View) -> tuple[int, int, int]:
+    return steps, view[0].width, view[1].width
+
+
+def scan(
+    store: Store,
+    views: Sequence[View],
+    weights: Floats | None,
+    sampled_steps: NDArray[np.intp] | None,
+) -> Scan:
+    """Read the store once. Keeps a copy of `sampled_steps`, which are in increasing order."""
+    kernel = partial(_scan_block, views, weights, sampled_steps)
+    total = store.fold(kernel, store.blocks(), "reading")
+    steps, rows, cols = store.shape
+    gaps, infinities = total["gaps"], total["infinities"]
+    projected, sample = {}, None
+    if not gaps.count and not infinities.count:
+        projected = {v: assemble(total, n, view_shape(steps, v)) for n, v in enumerate(views)}
+        if sampled_steps is not None:
+            sample = assemble(total, "sample", (len(sampled_steps), rows, cols))
+    observed_steps = assemble(total, "missing", (steps,)) < rows * cols
+    cells = _joined_cells(total, (rows, cols), steps, complete=not gaps.count + infinities.count)
+    return Scan(cells, gaps, infinities, observed_steps, projected, sample)
+
+
+def _scan_block(
+    views: Sequence[View],
+    weights: Floats | None,
+    sampled_steps: NDArray[np.intp] | None,
+    block: Raw,
+    region: Region,
+) -> dict[Any, Any]:
+    steps, rows, cols = region
+    weights = None if weights is None else weights[rows, cols]
+    cells = CellAccumulator(block)
+    patches = [view_patch(n, view, region) for n, view in enumerate(views)]
+    shares = [blank_share(patch) for patch in patches]
+    gaps = infinities = Sightings()
+    missing = np.zeros(len(block), dtype=np.int64)
+    complete = True
+    # Infinities and overflow are reported from the totals, with their labels.
+    with np.errstate(all="ignore"):
+        for run, place in cached_runs(block, region):
+            moved, unusable = cells.add(block[run])
+            if unusable is not None:
+                complete = False
+                infinite = np.isinf(block[run])
+                infinities += Sightings.of(infinite, place)
+                gaps += Sightings.of(unusable ^ infinite, place)
+                missing[run] = unusable.sum(axis=(ROW, COL))
+            elif complete and views:
+                if weights is not None:
+                    moved *= weights
+                for view, share in zip(views, shares, strict=True):
+                    share[run] = project(moved, view, rows, cols)
+        result: dict[Any, Any] = {"gaps": gaps, "infinities": infinities}
+        result[Patch.at("cells", rows, cols)] = cells.moments()
+        if not complete:
+            return {**result, Patch.at("missing", steps): missing}
+        origin = cells.origin if weights is None else cells.origin * weights
+        for view, patch, share in zip(views, patches, shares, strict=True):
+            share += project(origin[None], view, rows, cols)
+            result[patch] = share
+    if sampled_steps is not None:
+        kept = slice(*np.searchsorted(sampled_steps, [steps.start, steps.stop]).tolist())
+        result[Patch.at("sample", kept, rows, cols)] = block[sampled_steps[kept] - steps.start]
+    return result
+
+
+def _joined_cells(
+    total: dict[Any, Any], shape: tuple[int, int], steps: int, complete: bool
+) -> CellMoments:
+    count: Any = steps if complete else np.empty(shape, dtype=np.int32)
+    mean, squares = np.empty(shape), np.empty(shape)
+    for place, cells in take_patches(total, "cells"):
+        mean[place], squares[place] = cells.mean, cells.squares
+        if not complete:
+            count[place] = cells.count
+    return CellMoments(count, mean, squares)

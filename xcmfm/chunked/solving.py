@@ -1,0 +1,145 @@
+"""Passes that fit each step's factors to its observed cells, and measure what is left."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xcmfm.chunked.partials import Patch, assemble, merge
+from xcmfm.chunked.projector import (
+    Projector,
+    blank_shares,
+    carriers_to_hold,
+    fill_gaps,
+    project_run,
+)
+from xcmfm.chunked.scan import view_shape
+from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw, Region, cached_runs
+from xcmfm.core.cells import Preparation
+from xcmfm.core.factors import Design, Equations
+from xcmfm.core.spaces import View
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Factor matrices, NaN where undetermined, and sums of squares over the other steps."""
+
+    factors: Floats
+    rss: float
+    tss: float
+
+    @property
+    def determined(self) -> Flags:
+        return ~np.isnan(self.factors[:, 0, 0])
+
+
+def _step_slabs(projector: Projector) -> list[Region] | None:
+    """Regions of whole steps, unless the chunks make those costly to read."""
+    store = projector.store
+    blocks = store.blocks()
+    if blocks[0] == store.slab(TIME, blocks[0][TIME]):
+        return blocks
+    thickness = projector.budget.slab // (8 * store.shape[ROW] * store.shape[COL])
+    if not thickness or store.rereads(TIME, thickness) > 1:
+        return None
+    return [store.slab(TIME, part) for part in store.cuts(TIME, thickness)]
+
+
+def _runs(design: Design, block: Raw, region: Region) -> Iterator[tuple[slice, Region]]:
+    for run, place in cached_runs(block, region):
+        for part in design.runs(run.stop - run.start):
+            inner = slice(run.start + part.start, run.start + part.stop)
+            steps = slice(place[TIME].start + part.start, place[TIME].start + part.stop)
+            yield inner, (steps, region[ROW], region[COL])
+
+
+def _summed_equations(projector: Projector, design: Design) -> Equations:
+    """Every step's equations, summed over blocks that each have some of its cells."""
+    store = projector.store
+    shape = (store.shape[TIME], 1 + design.count + design.count**2)
+    remedy = "chunk along time alone, or lower the ranks"
+    projector.budget.require(4 * 8 * shape[0] * shape[1], "each step's equations", remedy)
+    kernel = partial(_block_equations, projector.reader.preparation, design)
+    total = store.fold(kernel, store.blocks(), "factors")
+    return Equations.unpack(assemble(total, "equations", shape), design.count)
+
+
+def _block_equations(
+    preparation: Preparation, design: Design, block: Raw, region: Region
+) -> dict[Patch, Floats]:
+    lines = [
+        design.equations(preparation.apply(block[run], place), region[ROW], region[COL]).packed()
+        for run, place in _runs(design, block, region)
+    ]
+    return {Patch.at("equations", region[TIME]): np.concatenate(lines)}
+
+
+def _solved(design: Design, equations: Equations) -> tuple[Floats, Floats]:
+    factors, determined, residual = equations.solve()
+    sums = np.array([residual[determined].sum(), equations.squares[determined].sum()])
+    return design.matrices(factors, determined), sums
+
+
+def solve_and_fill(
+    projector: Projector, design: Design, views: Sequence[View] = ()
+) -> tuple[Solution, Projector]:
+    """The factors, and the panel with their signal in its gaps, holding what fits of the views.
+
+    One pass where whole steps can be read; otherwise one for the factors and one for the views.
+    """
+    store, budget = projector.store, projector.budget
+    steps = store.shape[TIME]
+    held = {}
+    if regions := _step_slabs(projector):
+        carriers = carriers_to_hold(views, steps, budget.held)
+        kernel = partial(_solve_block, projector.reader.preparation, design, carriers)
+        total = store.fold(kernel, regions, "filling gaps" if views else "factors")
+        factors, sums = assemble(total, "factors", (steps, *design.active.shape)), total["sums"]
+        held = {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
+    else:
+        factors, sums = _solved(design, _summed_equations(projector, design))
+    reader = replace(projector.reader, design=design, factors=factors)
+    filled = Projector(store, budget, reader, held)
+    if not regions:
+        filled.hold(views)
+    return Solution(factors, float(sums[0]), float(sums[1])), filled
+
+
+def _solve_block(
+    preparation: Preparation, design: Design, carriers: Sequence[View], block: Raw, region: Region
+) -> dict[Any, Floats]:
+    shares = blank_shares(carriers, region)
+    factors, sums = np.empty((len(block), *design.active.shape)), np.zeros(2)
+    for run, place in _runs(design, block, region):
+        prepared = preparation.apply(block[run], place)
+        factors[run], run_sums = _solved(design, design.equations(prepared))
+        sums += run_sums
+        if carriers:
+            fill_gaps(prepared, place, design, factors[run])
+            project_run(prepared, run, region, carriers, shares)
+    return {**shares, Patch.at("factors", region[TIME]): factors, "sums": sums}
+
+
+def score_subsets(projector: Projector, design: Design, subsets: Sequence[Any]) -> Floats:
+    """In one pass, the RSS of each model that has a subset of the factors; and last, the TSS."""
+    if regions := _step_slabs(projector):
+        kernel = partial(_score_block, projector.reader.preparation, design, subsets)
+        return projector.store.fold(kernel, regions, "scoring")
+    return _scores(_summed_equations(projector, design), subsets)
+
+
+def _scores(equations: Equations, subsets: Sequence[Any]) -> Floats:
+    residuals = [equations.subset(kept).solve()[2].sum() for kept in subsets]
+    return np.array([*residuals, equations.squares.sum()])
+
+
+def _score_block(
+    preparation: Preparation, design: Design, subsets: Sequence[Any], block: Raw, region: Region
+) -> Floats:
+    runs = _runs(design, block, region)
+    equations = (design.equations(preparation.apply(block[run], place)) for run, place in runs)
+    return merge(*(_scores(each, subsets) for each in equations))

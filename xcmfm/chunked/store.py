@@ -1,0 +1,130 @@
+"""An array that can be passed over region by region, and the one that is in memory."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from xcmfm.chunked.partials import merge
+from xcmfm.chunked.progress import Progress
+from xcmfm.chunked.threads import blas_threads, cores, single_blas_thread
+from xcmfm.core.arrays import TIME, Raw, Region, cut
+
+Result = TypeVar("Result")
+Kernel = Callable[[Raw, Region], Result]
+
+# Below this many values, starting threads costs more than they save.
+_THREADED_FROM_VALUES = 1 << 21
+_BLOCK_VALUES = 1 << 24
+
+
+class Store(ABC):
+    """A (time, row, col) array. `passes` counts how often it has been passed over."""
+
+    lazy: bool
+
+    def __init__(self, array: Any, progress: Progress | None = None) -> None:
+        self.array = array
+        self.shape: tuple[int, int, int] = array.shape
+        self.dtype: np.dtype[Any] = array.dtype
+        self.progress = progress or Progress()
+        self.passes = 0
+        self.workers = 1
+        self.wave_bytes = 1 << 27
+
+    @property
+    def chunk_bytes(self) -> int:
+        """The memory that reading any value takes."""
+        return 0
+
+    @abstractmethod
+    def blocks(self) -> list[Region]:
+        """The regions that are cheapest to read, with time varying fastest."""
+
+    @abstractmethod
+    def cuts(self, axis: int, thickness: int, start: int = 0) -> list[slice]:
+        """Cut an axis into parts no thicker than `thickness`."""
+
+    @abstractmethod
+    def rereads(self, axis: int, thickness: int) -> float:
+        """How often a pass in such parts reads each value."""
+
+    @abstractmethod
+    def fold(self, kernel: Kernel[Result], regions: Sequence[Region], label: str) -> Result:
+        """The sum of the kernel over the regions. The kernel must not change its block."""
+
+    @abstractmethod
+    def select(self, spans: Sequence[slice]) -> Store:
+        """A store of some spans of steps, joined."""
+
+    def slab(self, axis: int, part: slice, halo: int = 0) -> Region:
+        """A part of one axis, with the whole of the others."""
+        whole = [slice(0, size) for size in self.shape]
+        whole[axis] = slice(part.start, min(part.stop + halo, self.shape[axis]))
+        return whole[0], whole[1], whole[2]
+
+
+class MemoryStore(Store):
+    """A numpy array. Its regions are views, shared out among threads."""
+
+    lazy = False
+
+    def __init__(self, array: Raw, progress: Progress | None = None) -> None:
+        super().__init__(array, progress)
+        if array.size >= _THREADED_FROM_VALUES:
+            self.workers = min(cores(), blas_threads())
+
+    def blocks(self) -> list[Region]:
+        rounds = -(-self.array.size // (_BLOCK_VALUES * self.workers))
+        thickness = -(-self.shape[TIME] // (rounds * self.workers))
+        return [self.slab(TIME, part) for part in self.cuts(TIME, thickness)]
+
+    def cuts(self, axis: int, thickness: int, start: int = 0) -> list[slice]:
+        return cut(self.shape[axis], thickness, start)
+
+    def rereads(self, axis: int, thickness: int) -> float:
+        return 1.0
+
+    def fold(self, kernel: Kernel[Result], regions: Sequence[Region], label: str) -> Result:
+        self.passes += 1
+        total: Any = None
+        with self.progress.bar(label, len(regions)) as advance:
+            for partial in self._partials(kernel, regions):
+                total = partial if total is None else merge(total, partial)
+                advance()
+        return total
+
+    def _partials(self, kernel: Kernel[Result], regions: Sequence[Region]) -> Iterator[Result]:
+        """In order, so that the sum is the same in every run, and only a few at a time."""
+        if min(self.workers, len(regions)) == 1:
+            yield from (kernel(self.array[region], region) for region in regions)
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        waiting: deque[Future[Result]] = deque()
+        with single_blas_thread(), ThreadPoolExecutor(self.workers) as pool:
+            for region in regions:
+                waiting.append(pool.submit(kernel, self.array[region], region))
+                if len(waiting) > self.workers:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+
+    def select(self, spans: Sequence[slice]) -> Store:
+        pieces = [self.array[span] for span in spans]
+        return MemoryStore(pieces[0] if len(pieces) == 1 else np.concatenate(pieces), self.progress)
+
+
+def is_lazy(array: object) -> bool:
+    return hasattr(array, "__dask_graph__")
+
+
+def unmasked(chunk: Raw) -> Raw:
+    """A chunk as a plain array; one read straight from netCDF4 has its gaps masked."""
+    if np.ma.is_masked(chunk):
+        return np.ma.filled(chunk.astype(np.result_type(chunk.dtype, np.float32)), np.nan)
+    return np.asarray(chunk)

@@ -1,0 +1,49 @@
+"""Keeping our threads and those of BLAS from multiplying."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def blas_threads() -> int:
+    """The threads that BLAS may use now. A user's limit on them is a limit on ours too."""
+    return max((library.num_threads for library in _blas().lib_controllers), default=cores())
+
+
+class _Holders:
+    """The limit is process-wide, so the first to enter sets it and the last to leave lifts it."""
+
+    lock = threading.Lock()
+    count = 0
+    limit: Any = None
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    with _Holders.lock:
+        if not _Holders.count:
+            _Holders.limit = _blas().limit(limits=1)
+        _Holders.count += 1
+    try:
+        yield
+    finally:
+        with _Holders.lock:
+            _Holders.count -= 1
+            if not _Holders.count:
+                _Holders.limit.restore_original_limits()

@@ -1,0 +1,57 @@
+"""The white-noise statistic of a series of any size."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from xcmfm.chunked.moments import cross_gram, whole_gram
+from xcmfm.chunked.partials import Patch, assemble
+from xcmfm.chunked.routes import gram_axis, gram_memory, gram_tiles
+from xcmfm.chunked.series import Series
+from xcmfm.core.arrays import TIME, Floats, flat
+from xcmfm.core.legs import Leg, halo
+from xcmfm.core.whiteness import Signs, centering, tile_statistics
+
+
+def whiteness_statistics(
+    series: Series, legs: Sequence[Leg], usable_steps: int, signs: Signs
+) -> Floats:
+    """The statistic, then its null draws. Steps that are not usable must be zero."""
+    layout = series.layout
+    steps = slice(0, layout.shape[TIME])
+    axis = gram_axis(layout)
+    route = gram_tiles(layout, [leg.lag for leg in legs])
+    if axis is not None and gram_memory(layout, [axis]) <= layout.budget.workspace:
+        gram = whole_gram(series, axis)
+        shift = centering(gram.sum(axis=1) - gram.diagonal(), usable_steps)
+        return tile_statistics(gram, steps, steps, legs, shift, signs)
+    layout.budget.require(route.memory, "the test's tiles", "use fewer lags or series")
+    total = series.fold(_step_sum, "testing")
+    row_sums = assemble(series.fold(partial(_row_sums, total), "testing"), "sums", [steps.stop])
+    kernel = partial(_tile, legs, centering(row_sums, usable_steps), signs)
+    return series.fold_pairs(kernel, "testing", route.tile, halo(legs))
+
+
+def _step_sum(slab: Floats, own: slice) -> Floats:
+    return flat(slab).sum(axis=0)
+
+
+def _row_sums(total: Floats, slab: Floats, own: slice) -> dict[Patch, Floats]:
+    lines = flat(slab)
+    return {Patch.at("sums", own): lines @ total - np.einsum("tn,tn->t", lines, lines)}
+
+
+def _tile(
+    legs: Sequence[Leg],
+    shift: Floats,
+    signs: Signs,
+    later: Floats,
+    later_steps: slice,
+    earlier: Floats,
+    earlier_steps: slice,
+) -> Floats:
+    gram = cross_gram(later, earlier)
+    return tile_statistics(gram, later_steps, earlier_steps, legs, shift, signs)
