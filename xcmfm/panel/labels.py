@@ -39,6 +39,9 @@ class Axis:
         """Plain labels, or positions where there are none."""
         return np.arange(self.size) if self.index is None else plain_values(self.index)
 
+    def sorted_order(self) -> NDArray[np.intp]:
+        return np.argsort(self.labels(), kind="stable")
+
 
 def plain_values(values: Any) -> NDArray[Any]:
     """Labels as numbers, naive times or text, which every file format can hold.

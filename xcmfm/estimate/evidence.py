@@ -1,0 +1,166 @@
+"""What one version of the panel says: its spectra, and the ranks that the rules read from them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from xcmfm.chunked.projector import Projector
+from xcmfm.chunked.series import Series
+from xcmfm.chunked.whiteness import whiteness_statistics
+from xcmfm.core.arrays import SIDES, TIME, Flags, Floats, other_side
+from xcmfm.core.legs import Leg, Timeline
+from xcmfm.core.spaces import Complement, Span, View, coordinates, orthonormal
+from xcmfm.core.spectrum import Spectrum, eigenvalue_ratios, rank_by_fraction, rank_by_ratio
+from xcmfm.core.structure import REMAINDER, Block, Rank, Structure
+from xcmfm.core.whiteness import Signs, p_value
+from xcmfm.errors import CMFMError
+from xcmfm.estimate.options import Settings
+from xcmfm.estimate.spectra import plan, spectra_of
+
+_RANK_TEST_LEVEL = 0.02
+_RANK_TEST_DRAWS = 999
+LEAST_STEPS_TO_TEST = 10
+
+
+def modes_of(block: Block, pairs: int, live: dict[int, int]) -> int:
+    """The most nonzero eigenvalues that a block's moment can have, from this many pairs."""
+    across = sum(min(window.rank, live[other_side(block.side)]) for window, _ in block.windows)
+    return min(block.space.rank, live[block.side], pairs * across)
+
+
+@dataclass
+class Evidence:
+    """A panel, complete or with its gaps filled in some way. Spectra are computed once each."""
+
+    projector: Projector
+    structure: Structure
+    settings: Settings
+    timeline: Timeline
+    usable: Flags | None
+    live: dict[int, int]
+    _legs: dict[tuple[int, ...], list[Leg]] = field(default_factory=dict, init=False)
+    _spectra: dict[str, list[Spectrum]] = field(default_factory=dict, init=False)
+
+    def legs(self, method: str) -> list[Leg]:
+        lags = self.settings.lags_of(method)
+        if lags not in self._legs:
+            self._legs[lags] = self.timeline.legs(lags, self.usable)
+        if not self._legs[lags]:
+            raise CMFMError(
+                f"No two usable steps are {' or '.join(map(str, lags))} apart: the others are "
+                "empty, or have too few cells to determine their factors. Lower the ranks, "
+                "choose other lags, or drop the sparsest rows or columns."
+            )
+        return self._legs[lags]
+
+    def spectra(self, method: str | None = None) -> list[Spectrum]:
+        method = method or self.settings.method
+        if method not in self._spectra:
+            blocks, legs = self.structure.blocks, self.legs(method)
+            chosen = plan(blocks, self.projector.layout, [leg.lag for leg in legs], method)
+            self._spectra[method] = spectra_of(blocks, chosen, self.projector.series, legs, method)
+        return self._spectra[method]
+
+    def loadings(self, ranks: Sequence[int]) -> list[Floats]:
+        return [spectrum.leading(k) for spectrum, k in zip(self.spectra(), ranks, strict=True)]
+
+    def modes(self, position: int) -> int:
+        legs = self.legs(self.settings.method)
+        shortest = min(leg.lag for leg in legs)
+        pairs = sum(int(np.count_nonzero(leg.weights)) for leg in legs if leg.lag == shortest)
+        if shortest == 0 and self.settings.center:
+            pairs -= 1
+        modes = modes_of(self.structure.blocks[position], pairs, self.live)
+        return min(modes, len(self.spectra()[position].values))
+
+    def _rule_values(self, position: int) -> Floats:
+        # The symmetric moment has negative eigenvalues, which have no ratios or fractions.
+        method = self.settings.method
+        return self.spectra("topup" if method == "symmetric" else method)[position].values
+
+    def ratios(self, position: int, rule: Rank) -> Floats:
+        """The ratios that the ratio rule sees; none where only they would need another moment."""
+        if self.settings.method == "symmetric" and (isinstance(rule, int) or rule == "test"):
+            return np.empty(0)
+        return eigenvalue_ratios(self._rule_values(position), self.modes(position))
+
+    def ranks(self, rules: Sequence[Rank]) -> list[int]:
+        """A rank for each block. A block whose partners all have none gets none."""
+        ranks = [self._rank(position, rule) for position, rule in enumerate(rules)]
+        for block, rule, rank in zip(self.structure.blocks, rules, ranks, strict=True):
+            if not rank and rule == "test" and block.term != REMAINDER:
+                raise CMFMError(
+                    f'rank="test" finds no dynamic factor ({block.term} term): the projected '
+                    f"series passes for white noise at lags {list(self.settings.lags)}. Try "
+                    'other lags or constraints, or method="pca" with a fixed rank.'
+                )
+        paired = {n for pair in self.structure.pairs if all(ranks[m] for m in pair) for n in pair}
+        return [rank if position in paired else 0 for position, rank in enumerate(ranks)]
+
+    def _rank(self, position: int, rule: Rank) -> int:
+        if isinstance(rule, int):
+            return rule
+        if rule == "test":
+            return self._tested_rank(position)
+        values, modes = self._rule_values(position), self.modes(position)
+        if isinstance(rule, float):
+            return rank_by_fraction(values, modes, rule)
+        return rank_by_ratio(values, modes)
+
+    def _tested_rank(self, position: int) -> int:
+        """The fewest leading symmetric directions whose removal leaves white noise."""
+        block, modes = self.structure.blocks[position], self.modes(position)
+        steps = self.projector.store.shape[TIME]
+        usable = steps if self.usable is None else int(self.usable.sum())
+        if usable < LEAST_STEPS_TO_TEST:
+            raise CMFMError(
+                f'rank="test" needs at least {LEAST_STEPS_TO_TEST} usable steps, but there are '
+                f"{usable}. Give the rank as a number."
+            )
+        signs = Signs(steps, _RANK_TEST_DRAWS, self.settings.seed)
+        spectrum, legs = self.spectra("symmetric")[position], self.legs("symmetric")
+        stack = [self.projector.series(view) for view in block.views if modes]
+        for rank in range(modes):
+            rests = stack
+            if rank:
+                rest = Complement(Span(coordinates(block.space, spectrum.leading(rank))))
+                rests = [series.projected(rest, block.side) for series in stack]
+            statistics = np.sum([whiteness_statistics(s, legs, usable, signs) for s in rests], 0)
+            if p_value(statistics) > _RANK_TEST_LEVEL:
+                return rank
+        return modes
+
+    def sweep(self, loadings: Sequence[Floats]) -> list[Floats]:
+        """Re-estimate the rows through the column loadings, then the columns through the rows."""
+        updated = list(loadings)
+        for side in SIDES:
+            positions = [n for n in self.structure.on(side) if updated[n].shape[1]]
+            blocks = [self._narrowed(self.structure.blocks[n], updated) for n in positions]
+            for position, spectrum in zip(positions, self._narrow_spectra(blocks), strict=True):
+                updated[position] = spectrum.leading(updated[position].shape[1])
+        return updated
+
+    def _narrowed(self, block: Block, loadings: Sequence[Floats]) -> Block:
+        windows = []
+        for window, partner in block.windows:
+            seen = loadings[partner]
+            if not seen.shape[1]:
+                continue
+            if window is not self.structure.blocks[partner].space:
+                seen = orthonormal(coordinates(window, seen))
+            windows.append((Span(seen, within=window), partner))
+        return replace(block, windows=tuple(windows))
+
+    def _narrow_spectra(self, blocks: Sequence[Block]) -> list[Spectrum]:
+        projector, method = self.projector, self.settings.method
+        views = [view for block in blocks for view in block.views]
+        series: dict[View, Series] = {
+            view: Series.holding(array, projector.budget, projector.store)
+            for view, array in zip(views, projector.arrays(views), strict=True)
+        }
+        legs = self.legs(method)
+        chosen = plan(blocks, lambda view: series[view].layout, [leg.lag for leg in legs], method)
+        return spectra_of(blocks, chosen, series.__getitem__, legs, method)

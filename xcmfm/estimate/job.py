@@ -1,0 +1,176 @@
+"""A whole fit in arrays: checked from shapes, then read, estimated and put in the data's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcmfm.chunked.budget import Budget, allot, open_store
+from xcmfm.chunked.progress import Progress
+from xcmfm.chunked.store import MemoryStore, Store
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
+from xcmfm.core.cells import Preparation
+from xcmfm.core.factors import Design
+from xcmfm.core.spectrum import column_signs, rounding_level
+from xcmfm.errors import CMFMError, warn
+from xcmfm.estimate import physical
+from xcmfm.estimate.estimator import Estimate, design_of, estimate, first_evidence, solve_factors
+from xcmfm.estimate.evidence import modes_of
+from xcmfm.estimate.model import Model, block_name
+from xcmfm.estimate.options import Settings, read_flag
+from xcmfm.estimate.preparing import Prepared, prepare
+from xcmfm.estimate.spectra import plan_ahead
+from xcmfm.panel.panel import Panel
+
+
+@dataclass(frozen=True)
+class BlockFit:
+    """One block's signed loadings and what they were read from."""
+
+    loadings: Floats
+    coefficients: Floats | None
+    eigenvalues: Floats
+    ratios: Floats
+
+
+@dataclass(frozen=True)
+class Fit:
+    blocks: list[BlockFit]
+    design: Design
+    factors: Floats
+    prepared: Prepared
+    residual_variance: Floats
+    explained: float
+    iterations: int
+    converged: bool
+    passes: int
+    route: str
+
+
+def open_panel(
+    panel: Panel, memory: int | str | None, progress: bool | None
+) -> tuple[Store, Budget]:
+    shown = Progress(None if progress is None else read_flag(progress, "progress"))
+    store = open_store(panel.values(), shown)
+    return store, allot(store, memory)
+
+
+def check_length(panel: Panel, model: Model, settings: Settings, steps: int) -> None:
+    """Refuse a rank that a series of this length cannot support."""
+    pairs = steps - min(settings.lags_of(settings.method))
+    sizes = {side: panel.shape[side] for side in SIDES}
+    for block in model.structure.blocks:
+        if isinstance(block.rank, int) and block.rank > (most := modes_of(block, pairs, sizes)):
+            raise CMFMError(
+                f"The rank of {block_name(panel, block)} is {block.rank}, but {steps} time steps "
+                f"can determine at most {most}. Lower it, or use a longer series."
+            )
+
+
+def run(
+    panel: Panel, model: Model, settings: Settings, memory: int | str | None, progress: bool | None
+) -> Fit:
+    structure = model.structure
+    check_length(panel, model, settings, panel.shape[TIME])
+    store, budget = open_panel(panel, memory, progress)
+    plan = plan_ahead(structure, store, budget, settings.lags_of(settings.method), settings.method)
+    sampled = physical.steps_to_sample(store, budget)
+    prepared = prepare(
+        panel, store, budget, structure.views(), model.weights, settings, sampled_steps=sampled
+    )
+    rules = [block.rank for block in structure.blocks]
+    found = estimate(first_evidence(prepared, structure, settings), rules)
+    _warn_of_estimate(panel, model, found)
+    solution = solve_factors(prepared, structure, found.loadings)
+    factors = solution.factors * prepared.unit
+
+    scaling = Preparation(prepared.center, None if prepared.scale is None else 1 / prepared.scale)
+    design = design_of(structure, physical.unweighted(model, found.loadings))
+    if model.weights:
+        free = {
+            side: np.repeat(
+                [model.constraints[n] is None for n in structure.on(side)],
+                [found.ranks[n] for n in structure.on(side)],
+            )
+            for side in SIDES
+        }
+        physical.regress_weightless(model, store, scaling, design, factors, free)
+    blocks = _signed_blocks(panel, model, found, design, factors, prepared.unit)
+
+    if prepared.sample is not None:
+        variance = physical.residual_variance(
+            MemoryStore(prepared.sample), scaling, design, factors[sampled]
+        )
+    elif (
+        store.lazy
+        and not prepared.missing
+        and all(map(prepared.projector.holds, structure.views()))
+    ):
+        # Such a fit promises not to read the source again.
+        variance = np.full(store.shape[ROW:], np.nan)
+    else:
+        variance = physical.residual_variance(store, scaling, design, factors)
+    if prepared.scale is not None:
+        variance *= prepared.scale
+        variance *= prepared.scale
+    return Fit(
+        blocks,
+        design,
+        factors,
+        prepared,
+        variance,
+        1 - solution.rss / solution.tss,
+        found.iterations,
+        found.converged,
+        store.passes,
+        plan.describe(),
+    )
+
+
+def _signed_blocks(
+    panel: Panel, model: Model, found: Estimate, design: Design, factors: Floats, unit: float
+) -> list[BlockFit]:
+    """Apply the sign rule to the design and the factors in place, and split the design up."""
+    signs = {}
+    for side, loadings in ((ROW, design.rows), (COL, design.cols)):
+        axis = panel.axes[side]
+        signs[side] = column_signs(loadings, axis.sorted_order)
+        loadings *= signs[side]
+    factors *= signs[ROW][:, None] * signs[COL]
+    evidence, structure = found.evidence, model.structure
+    blocks = []
+    for n, columns in enumerate(structure.columns(found.ranks)):
+        block, constraint = structure.blocks[n], model.constraints[n]
+        coefficients = None
+        if constraint is not None:
+            coefficients = constraint.coefficients(found.loadings[n]) * signs[block.side][columns]
+        values = evidence.spectra()[n].values
+        if unit != 1:
+            with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+                values = values * np.float64(unit) ** (
+                    2 if evidence.settings.method == "pca" else 4
+                )
+        loadings = (design.rows if block.side == ROW else design.cols)[:, columns]
+        blocks.append(BlockFit(loadings, coefficients, values, evidence.ratios(n, block.rank)))
+    return blocks
+
+
+def _warn_of_estimate(panel: Panel, model: Model, found: Estimate) -> None:
+    if not found.converged:
+        warn(
+            f"The loadings were still moving after {found.iterations} iterations. Two factors "
+            "may be of nearly equal strength, or too weak for these gaps: try other ranks."
+        )
+    for block, rank, spectrum in zip(
+        model.structure.blocks, found.ranks, found.evidence.spectra(), strict=True
+    ):
+        values = spectrum.values
+        if 0 < rank < block.space.rank:
+            real = int(np.count_nonzero(abs(values) > rounding_level(values)))
+            if rank > real:
+                warn(
+                    f"The rank of {block_name(panel, block)} is {rank}, but the data has only "
+                    f"{real} direction(s) there above rounding error. The other loadings are "
+                    "arbitrary: lower the rank."
+                )

@@ -1,0 +1,179 @@
+"""The first pass over a panel, and the center, scale and checks that follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcmfm.chunked.budget import Budget
+from xcmfm.chunked.projector import Projector, Reader, carriers_to_hold
+from xcmfm.chunked.scan import Scan, scan
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw
+from xcmfm.core.cells import CellMoments, Preparation
+from xcmfm.core.spaces import View, project
+from xcmfm.errors import CMFMError, warn
+from xcmfm.estimate.options import Settings
+from xcmfm.panel.panel import Panel
+from xcmfm.panel.weights import Weights, cell_weights
+
+# Taking the mean off after projecting loses this factor in accuracy at most.
+_LARGEST_OFFSET = 1e5
+# Squares of values beyond this, or below its inverse, leave the range of float64.
+_LARGEST_VALUE = 1e140
+# The moment is quartic in the data, so data beyond this is estimated in other units.
+_LARGEST_UNIT = 1e20
+_SCALES_APART = 100.0
+_CELLS_NAMED = 4
+
+
+@dataclass
+class Prepared:
+    """A scanned panel. The projector's values, and `tss`, are in multiples of `unit`.
+
+    `live` is how many entries of each side can carry a loading.
+    """
+
+    projector: Projector
+    center: Floats
+    scale: Floats | None
+    constant: Flags
+    unit: float
+    tss: float
+    missing: int
+    observed_steps: Flags | None
+    live: dict[int, int]
+    sample: Raw | None
+
+
+def gain_of(scale: Floats | None, constant: Flags, weights: Floats | None) -> Floats | None:
+    """weight / scale. A constant series has no scale to standardize by, and counts for nothing."""
+    if scale is None:
+        return weights
+    gain = (1.0 if weights is None else weights) / scale
+    gain[constant] = 0
+    return gain
+
+
+def prepare(
+    panel: Panel,
+    store: Store,
+    budget: Budget,
+    views: Sequence[View],
+    weights: Weights,
+    settings: Settings,
+    *,
+    sampled_steps: NDArray[np.intp] | None = None,
+    quiet: bool = False,
+) -> Prepared:
+    """Scan the store, which has the panel's cells, and hold what fits of the views."""
+    by_cell = cell_weights(weights, store.shape)
+    early = [] if settings.standardize else carriers_to_hold(views, store.shape[TIME], budget.held)
+    found = scan(store, early, by_cell, sampled_steps)
+    _check_values(panel, found, settings)
+    cells = found.cells
+    deviation = cells.deviation()
+    constant = cells.constant(deviation, store.dtype)
+    varying = ~constant & (cells.count > 0)
+    _check_range(cells, deviation, varying)
+    if not quiet:
+        _warn_of_cells(panel, constant, deviation, varying, by_cell, settings)
+
+    scale = None
+    if settings.standardize:
+        scale = deviation
+        scale[~varying] = 1.0
+    gain = gain_of(scale, constant, by_cell)
+    spread = cells.squares if settings.center else cells.squares + cells.count * cells.mean**2
+    tss = float(spread.sum() if gain is None else np.einsum("ij,ij,ij->", spread, gain, gain))
+    live = varying if settings.center else spread > 0
+    live = live if gain is None else live & (gain > 0)
+    if not live.any():
+        raise CMFMError("Every series is constant, unobserved or of zero weight: nothing varies.")
+    center = cells.mean if settings.center else np.zeros_like(cells.mean)
+    size = np.sqrt(tss / (store.shape[TIME] * center.size))
+    held = _centered(found.projected, center if gain is None else center * gain, size)
+
+    unit = 1.0
+    if not 1 / _LARGEST_UNIT < size < _LARGEST_UNIT:
+        unit = 2.0 ** round(np.log2(size))
+        gain = np.broadcast_to((1.0 if gain is None else gain) / unit, center.shape)
+        held = {view: series / unit for view, series in held.items()}
+    gaps = found.gaps.count
+    if gaps:
+        center[cells.count == 0] = np.nan
+    projector = Projector(store, budget, Reader(Preparation(center, gain), bool(gaps)), held)
+    counts = {ROW: int(live.any(axis=1).sum()), COL: int(live.any(axis=0).sum())}
+    steps = found.observed_steps if gaps else None
+    sample = found.sample
+    del found, cells, spread, deviation  # As large as a step, which on a wide panel is large.
+    projector.hold(views)
+    tss /= unit**2
+    return Prepared(projector, center, scale, constant, unit, tss, gaps, steps, counts, sample)
+
+
+def _centered(projected: dict[View, Floats], center: Floats, size: float) -> dict[View, Floats]:
+    """The projections less the center's; none if that would cancel digits."""
+    if not projected or abs(center).max() > _LARGEST_OFFSET * size:
+        return {}
+    for view, series in projected.items():
+        series -= project(center[None], view)
+    return projected
+
+
+def _check_values(panel: Panel, found: Scan, settings: Settings) -> None:
+    gaps, infinities = found.gaps, found.infinities
+    if infinities.count:
+        raise CMFMError(
+            f"The data has {infinities.count:,} infinite value(s), at "
+            f"{panel.describe(infinities.places, infinities.count)}. Correct them, or make them "
+            "gaps with data.where(np.isfinite(data))."
+        )
+    if not found.observed_steps.any():
+        raise CMFMError("Every value is missing. Check the selection, and the file's fill value.")
+    if gaps.count and settings.missing == "raise":
+        raise CMFMError(
+            f"The data has {gaps.count:,} missing value(s), at "
+            f'{panel.describe(gaps.places, gaps.count)}. Use missing="fit" to fit through them.'
+        )
+
+
+def _check_range(cells: CellMoments, deviation: Floats, varying: Flags) -> None:
+    largest = deviation.max()
+    if not varying.any():
+        largest = max(largest, abs(cells.mean).max()) or 1.0
+    if not 1 / _LARGEST_VALUE < largest < _LARGEST_VALUE:
+        raise CMFMError(
+            f"The values are too {'small' if largest < 1 else 'large'} to square: their spread "
+            f"must lie between {1 / _LARGEST_VALUE:g} and {_LARGEST_VALUE:g}. Change their units."
+        )
+
+
+def _warn_of_cells(
+    panel: Panel,
+    constant: Flags,
+    deviation: Floats,
+    varying: Flags,
+    weights: Floats | None,
+    settings: Settings,
+) -> None:
+    if not varying.any():
+        return
+    if count := int(np.count_nonzero(constant)):
+        places = np.argwhere(constant)[:_CELLS_NAMED].tolist()
+        effect = " and add nothing to the fit" if settings.center or settings.standardize else ""
+        warn(f"{count:,} series are constant{effect}: {panel.describe(places, count)}.")
+    if settings.standardize:
+        return
+    spreads = deviation[varying]
+    if spreads.max() > _SCALES_APART * spreads.min() and weights is not None:
+        spreads = (deviation * weights)[varying & (weights > 0)]
+    if spreads.size and spreads.max() > _SCALES_APART * spreads.min():
+        warn(
+            f"The series' standard deviations run from {spreads.min():.3g} to "
+            f"{spreads.max():.3g}, so the largest will dominate the fit. If they are in "
+            "different units, use standardize=True (--standardize)."
+        )

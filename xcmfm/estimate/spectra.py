@@ -1,0 +1,90 @@
+"""The spectrum of each block's moment, by the cheapest routes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcmfm.chunked.budget import Budget
+from xcmfm.chunked.moments import dual_spectrum, moments
+from xcmfm.chunked.projector import carriers_to_hold, layout_of
+from xcmfm.chunked.routes import Route, choose_route, prefers_dual
+from xcmfm.chunked.series import Layout, Series
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import TIME, Floats
+from xcmfm.core.legs import Leg
+from xcmfm.core.spaces import View
+from xcmfm.core.spectrum import Spectrum, decompose
+from xcmfm.core.structure import Block, Structure
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The route and sides of each view's moments, and the blocks that need none."""
+
+    routes: dict[View, tuple[Route, list[int]]]
+    dual: list[bool]
+
+    def describe(self) -> str:
+        names = [route.name for route, _ in self.routes.values()] + ["dual"] * any(self.dual)
+        return ", ".join(dict.fromkeys(names))
+
+
+def plan(
+    blocks: Sequence[Block], layout: Callable[[View], Layout], lags: Sequence[int], method: str
+) -> Plan:
+    """Choose routes from shapes alone, or refuse a job that cannot fit."""
+    layouts = {view: layout(view) for block in blocks for view in _views(block)}
+    sides: dict[View, list[int]] = {}
+    dual = []
+    for block in blocks:
+        views = _views(block)
+        dual.append(bool(views) and prefers_dual([layouts[view] for view in views], block.side))
+        for view in () if dual[-1] else views:
+            sides.setdefault(view, []).append(block.side)
+    routes = {v: (choose_route(layouts[v], own, lags, method), own) for v, own in sides.items()}
+    return Plan(routes, dual)
+
+
+def plan_ahead(
+    structure: Structure, store: Store, budget: Budget, lags: Sequence[int], method: str
+) -> Plan:
+    """The plan that a fit will follow, before any data is read."""
+    held = carriers_to_hold(structure.views(), store.shape[TIME], budget.held)
+    return plan(structure.blocks, lambda v: layout_of(v, store, budget, held), lags, method)
+
+
+def _views(block: Block) -> list[View]:
+    """The views that can add to the block's moment."""
+    return [view for view in block.views if block.rank != 0 and view[0].rank and view[1].rank]
+
+
+def spectra_of(
+    blocks: Sequence[Block],
+    chosen: Plan,
+    series: Callable[[View], Series],
+    legs: Sequence[Leg],
+    method: str,
+) -> list[Spectrum]:
+    found = {
+        view: moments(series(view), route, sides, legs, method)
+        for view, (route, sides) in chosen.routes.items()
+    }
+    spectra = []
+    for block, dual in zip(blocks, chosen.dual, strict=True):
+        views = _views(block)
+        if not views:
+            spectra.append(Spectrum(np.empty(0), _no_loadings(block.space.size)))
+        elif dual:
+            stack = [series(view) for view in views]
+            spectra.append(dual_spectrum(stack, block.space, block.side, legs, method))
+        else:
+            shares = [found[view][block.side] for view in views]
+            spectra.append(decompose(sum(shares[1:], shares[0]), block.space))
+    return spectra
+
+
+def _no_loadings(size: int) -> Callable[[int], Floats]:
+    return lambda count: np.empty((size, 0))

@@ -1,0 +1,132 @@
+"""A checked (time, row, col) view of a DataArray. Making one reads no values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.panel.chunks import CHUNK_BYTES, suitable_chunks
+from xcmfm.panel.dims import Dims, find_dims
+from xcmfm.panel.labels import Axis, require_unique
+from xcmfm.panel.time import time_order
+
+_PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
+# A variable this large that is still in its file is streamed, though opened without chunks.
+_STREAMED_FROM_BYTES = 16 * CHUNK_BYTES
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`data` has exactly the three dimensions, in the user's order."""
+
+    data: xr.DataArray
+    dims: Dims
+    axes: tuple[Axis, Axis, Axis]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.axes[0].size, self.axes[1].size, self.axes[2].size
+
+    def values(self) -> Any:
+        """The numpy or dask array, as (time, row, col)."""
+        array = self.data.data
+        if not hasattr(array, "__dask_graph__"):
+            array = np.asarray(array)
+        return array.transpose(self.data.get_axis_num(self.dims))
+
+    def side(self, dim: Hashable, argument: str) -> int:
+        """1 for the row dimension and 2 for the column dimension."""
+        sides = self.dims[1:]
+        if dim in sides:
+            return self.dims.index(dim)
+        owner = next((axis.name for axis in self.axes[1:] if dim in axis.coords), None)
+        hint = suggestion(dim, sides) if owner is None else f" It is a coordinate of {owner!r}."
+        what = "the time dimension" if dim == self.dims[0] else "not a dimension of the panel"
+        raise CMFMError(
+            f"{argument} names {dim!r}, which is {what}; expected {sides[0]!r} or {sides[1]!r}."
+            + hint
+        )
+
+    def describe(self, places: Sequence[Sequence[int]], total: int) -> str:
+        """The labels of some (time, row, col) or (row, col) positions, for a message."""
+        axes = self.axes[3 - len(places[0]) :]
+        texts = [
+            ", ".join(
+                f"{axis.name}={n if axis.index is None else axis.index[n]}"
+                for axis, n in zip(axes, place, strict=True)
+            )
+            for place in places
+        ]
+        more = f" and {total - len(texts):,} more" if total > len(texts) else ""
+        return "; ".join(f"({text})" for text in texts) + more
+
+
+def read_panel(
+    data: xr.DataArray,
+    dims: Sequence[Hashable] | None = None,
+    *,
+    sort: bool = True,
+    lagged: bool = True,
+) -> Panel:
+    """Check a DataArray. `lagged` says that the spacing of its steps matters."""
+    require_data_array(data)
+    found = find_dims(data, dims)
+    if 0 in data.shape:
+        raise CMFMError(
+            f"The data is empty: its sizes are {dict(data.sizes)}. Check the selection."
+        )
+    # Squeezing keeps the encoding, and with it the file's own chunks.
+    if data.ndim > 3:
+        data = data.squeeze([dim for dim in data.dims if dim not in found])
+    if data.nbytes > _STREAMED_FROM_BYTES and data.chunks is None and _still_in_file(data):
+        data = data.chunk(suitable_chunks(data, found))
+    data = _as_numbers(data)
+    time, row, col = (Axis.of(data, dim) for dim in found)
+    for axis in (row, col):
+        if axis.index is not None:
+            require_unique(axis.index, f"Dimension {axis.name!r}")
+    if sort and (order := time_order(time, check_spacing=lagged)) is not None:
+        reverse = bool((np.diff(order) == -1).all())
+        data = data.isel({found[0]: slice(None, None, -1) if reverse else order})
+        time = Axis.of(data, found[0])
+    return Panel(data, found, (time, row, col))
+
+
+def require_data_array(data: object) -> None:
+    if isinstance(data, xr.Dataset):
+        raise CMFMError(
+            f"Expected a DataArray, but got a Dataset. Pick one of its variables: "
+            f"{listing(data.data_vars)}."
+        )
+    if not isinstance(data, xr.DataArray):
+        raise CMFMError(
+            f"Expected a DataArray, but got a {type(data).__name__}. "
+            'Wrap it: xr.DataArray(values, dims=("time", "row", "col")).'
+        )
+
+
+def _still_in_file(data: xr.DataArray) -> bool:
+    return not getattr(data.variable, "_in_memory", True)
+
+
+def _as_numbers(data: xr.DataArray) -> xr.DataArray:
+    if data.dtype.kind == "O":
+        try:
+            return data.copy(data=data.fillna(np.nan).data.astype(np.float64))
+        except (TypeError, ValueError) as error:
+            raise CMFMError(f"The values must be real numbers, but {error}.") from error
+    if data.dtype.kind not in "fiub":
+        raise CMFMError(
+            f"The values have type {data.dtype}; expected real numbers. Convert them with astype."
+        )
+    if _PACKING.isdisjoint(data.attrs):
+        return data
+    # Opened without decoding, so its fill values would be taken for data.
+    alone = xr.Dataset({"values": data.variable})
+    decoded = xr.decode_cf(alone, decode_times=False, decode_timedelta=False)["values"].variable
+    return xr.DataArray(decoded, data.coords, name=data.name, attrs=decoded.attrs)

@@ -1,0 +1,109 @@
+"""The order and spacing of the time axis. Lags count positions, so both matter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.panel.labels import Axis, plain_values
+
+# Months, mid-month stamps and clock changes vary by less than this; a skipped step doubles.
+_EVEN_WITHIN = 1.5
+_DAY = np.timedelta64(1, "D")
+
+
+def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
+    """The positions that sort the time axis, or None if it is in order."""
+    if time.index is None or time.size < 2:
+        return None
+    instants = _instants(time.index)
+    if instants is None:
+        _refuse_repeats(time, np.flatnonzero(time.index.duplicated()))
+        return None
+    steps, order = np.diff(instants), None
+    if not (steps > np.zeros((), steps.dtype)).all():
+        if (absent := np.flatnonzero(pd.isna(instants))).size:
+            raise CMFMError(
+                f"Time dimension {time.name!r} has no label at position {listing(absent)}. "
+                "Give those steps their times, or drop them."
+            )
+        order = np.argsort(instants, kind="stable")
+        instants = instants[order]
+        steps = np.diff(instants)
+        _refuse_repeats(time, order[1:][steps == np.zeros((), steps.dtype)])
+    if check_spacing and steps.max() > steps.min() * _EVEN_WITHIN:
+        _warn_of_skips(time, time.index if order is None else time.index[order], instants)
+    return order
+
+
+def _instants(index: pd.Index) -> NDArray[Any] | None:
+    """Numbers or datetimes that sort as the labels' times do; None for labels of unknown order."""
+    if isinstance(index, pd.PeriodIndex):
+        return np.where(index.isna(), np.nan, index.asi8)
+    if isinstance(index, pd.MultiIndex):
+        return None
+    values = plain_values(index)
+    if values.dtype.kind == "U":
+        return _parsed(values)
+    if values.dtype.kind == "O":  # cftime
+        return np.array([(value - values[0]).total_seconds() for value in values])
+    if values.dtype.kind in "iub":
+        coded = coded_dates(values)
+        return values.astype(np.int64) if coded is None else coded
+    return values
+
+
+def coded_dates(codes: NDArray[Any]) -> NDArray[np.datetime64] | None:
+    """Integers like 200101 or 20010131 as dates, if that is what they all are."""
+    for low, high, layout in ((100001, 299912, "%Y%m"), (10000101, 29991231, "%Y%m%d")):
+        if low <= codes.min() and codes.max() <= high:
+            dates = pd.to_datetime(codes.astype(str), format=layout, errors="coerce")
+            return None if dates.hasnans else np.asarray(dates)
+    return None
+
+
+def _parsed(texts: NDArray[np.str_]) -> NDArray[Any] | None:
+    """Text that starts with its year, as in ISO 8601, 2001-Q1 or 2001M1, or is a number."""
+    labels = pd.Series(texts).str.strip()
+    numbers = pd.to_numeric(labels, errors="coerce")
+    if numbers.notna().all():
+        return _instants(pd.Index(numbers))
+    parts = labels.str.upper().str.extract(r"^(\d{4})[- ]?([QM])(\d\d?)$")
+    if parts[0].notna().all() and parts[1].nunique() == 1:
+        per_year = 4 if parts[1][0] == "Q" else 12
+        return np.asarray(parts[0].astype(int) * per_year + parts[2].astype(int))
+    dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    return plain_values(pd.DatetimeIndex(dates)) if dates.notna().all() else None
+
+
+def _refuse_repeats(time: Axis, repeats: NDArray[np.intp]) -> None:
+    if repeats.size:
+        assert time.index is not None
+        raise CMFMError(
+            f"Time dimension {time.name!r} has repeated times: "
+            f"{listing(map(str, time.index[repeats].unique()), 5)}. Keep one of each, "
+            f"for example with drop_duplicates({time.name!r})."
+        )
+
+
+def _warn_of_skips(time: Axis, ordered: pd.Index, instants: NDArray[Any]) -> None:
+    steps = np.diff(instants)
+    if instants.dtype.kind == "M" and abs(steps.min() - _DAY) <= np.timedelta64(1, "h"):
+        local = ordered.tz_localize(None) if isinstance(ordered, pd.DatetimeIndex) else instants
+        days = np.asarray(local).astype("datetime64[D]")
+        if np.is_busday(days).all():
+            steps = np.busday_count(days[:-1], days[1:])
+    usual = np.sort(steps)[(len(steps) - 1) // 2]
+    uneven = np.flatnonzero((steps > usual * _EVEN_WITHIN) | (steps * _EVEN_WITHIN < usual))
+    if uneven.size:
+        first = uneven[0]
+        warn(
+            f"Time dimension {time.name!r} skips steps or is unevenly spaced in {uneven.size} "
+            f"place(s), first from {ordered[first]} to {ordered[first + 1]}. Lags count "
+            "positions, so these count as one step. To keep them apart, reindex to the full "
+            "axis: empty steps are fitted as gaps."
+        )
