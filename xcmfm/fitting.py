@@ -1,0 +1,113 @@
+"""The main job: a labelled panel in, a labelled model out."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import xarray as xr
+
+from xcmfm.core.arrays import TIME
+from xcmfm.estimate.job import run
+from xcmfm.estimate.model import read_model
+from xcmfm.estimate.options import Constraints, LagsSpec, RankSpec, Term, read_settings
+from xcmfm.panel.panel import read_panel
+from xcmfm.panel.weights import WeightsSpec
+from xcmfm.result.build import build_result
+
+
+def fit(
+    data: xr.DataArray,
+    constraints: Constraints = None,
+    *,
+    rank: RankSpec = "ratio",
+    remainder: RankSpec | None = None,
+    interactions: bool = True,
+    anchored: bool = False,
+    terms: Mapping[str, Term] | None = None,
+    lags: LagsSpec = 1,
+    method: str = "topup",
+    iterate: bool = False,
+    center: bool = True,
+    standardize: bool = False,
+    weights: WeightsSpec = None,
+    missing: str = "fit",
+    dims: Sequence[Hashable] | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    memory: int | str | None = None,
+) -> xr.Dataset:
+    """Fit a matrix factor model, with its loadings constrained by the data's labels.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        A panel with a time dimension and two others, in memory or backed by dask. The first of
+        the two is the row dimension.
+    constraints : dict, optional
+        ``{dim: spec}``, where a spec is a coordinate's name, a formula, a mapping from label to
+        group, or a matrix. A dimension left out is unconstrained.
+    rank : int, float, str, tuple or dict, default "ratio"
+        The numbers of factors: ``(row, col)``, ``{dim: value}`` or one value for both. A value is
+        a number, "ratio" (the eigenvalue-ratio rule), "test" (a sequence of white-noise tests),
+        or a fraction in (0, 1) of the sum of the eigenvalues.
+    remainder : optional
+        Like `rank`, for what the constraints leave out. Makes the model partially constrained.
+    interactions : bool, default True
+        If False, the partial model has no factors between a constrained and a remainder side.
+    anchored : bool, default False
+        Estimate each side of the partial model through the other side's constraint alone.
+    terms : dict, optional
+        ``{name: Term(constraints, rank)}``, two or more: the multi-term model.
+    lags : int or sequence of int, default 1
+        Lags 1 to `lags`, or the lags listed.
+    method : {"topup", "symmetric", "tipup", "pca"}, default "topup"
+        The moment that loadings are read from. "topup" is that of Chen, Tsay and Chen.
+    iterate : bool, default False
+        Re-estimate each side through the other's loadings until neither moves.
+    center : bool, default True
+        Take off each series' mean.
+    standardize : bool, default False
+        Divide each series by its standard deviation. Constraints then hold for the
+        standardized series.
+    weights : "coslat" or dict, optional
+        ``{dim: DataArray}`` multiplies the data; "coslat" is the root of the latitude's cosine.
+    missing : {"fit", "mean", "raise"}, default "fit"
+        Estimate through gaps; leave them at the center while estimating loadings, which is
+        faster and biased; or refuse them.
+    dims : tuple, optional
+        The ``(time, row, col)`` dimensions, where they cannot be recognised.
+    seed : int, default 0
+        For the random signs of ``rank="test"``.
+    progress : bool, optional
+        By default, a bar shows for long work in a terminal or notebook.
+    memory : int or str, optional
+        The most memory to use besides the data itself, such as "2GB". A job that cannot fit is
+        refused before any data is read. By default dask input is worked in about 1 GB, and more
+        is taken only for what cannot be cut up.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole model, ready for ``to_netcdf``: `row_loadings`, `col_loadings`, `factors`,
+        `center`, `scale` and more. Its methods are on ``.cmfm``.
+
+    Raises
+    ------
+    CMFMError
+        For input that cannot be used, with the cause and the fix.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> panel = xcmfm.simulate().panel
+    >>> fit = panel.cmfm.fit({"row": "row_group", "col": "col_group"}, rank=(3, 2))
+    >>> fit.factors.dims
+    ('time', 'row_factor', 'col_factor')
+    >>> int(fit.n_parameters)
+    26
+    """
+    panel = read_panel(data, dims)
+    steps = panel.shape[TIME]
+    settings = read_settings(steps, lags, method, iterate, center, standardize, missing, seed)
+    model = read_model(panel, constraints, rank, remainder, interactions, anchored, terms, weights)
+    return build_result(panel, model, settings, run(panel, model, settings, memory, progress))

@@ -1,0 +1,254 @@
+"""A fit applied to data: its factors, signal, residuals and filled gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcmfm.chunked.applying import factors_of, read_after, signal_of
+from xcmfm.chunked.store import is_lazy
+from xcmfm.core.arrays import ROW, SIDES, TIME, Flags
+from xcmfm.core.structure import CONSTRAINED, REMAINDER
+from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.panel.labels import Axis, align_labels
+from xcmfm.result.coords import portable_coords, portable_names
+from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.matching import Matched, match
+from xcmfm.result.schema import FACTOR_DIMS, LONG_NAMES
+
+Chunks = int | str | Mapping[Any, Any] | tuple[Any, ...] | None
+
+# Up to this size, the chunks that share a run of steps may wait in memory for its factors.
+_WAITING_BYTES = 2 * 10**8
+
+
+def transform(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
+    """Compute the factors of new data.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A result of `fit`.
+    data : xarray.DataArray
+        Has the fit's row and column labels, in any order, and any times. It is prepared with the
+        training center, scale and weights.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``(time, row_factor, col_factor)``, by least squares on each step's observed cells, and
+        NaN where those do not determine the factors. Lazy on dask input.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> panel = xcmfm.simulate(steps=120).panel
+    >>> fit = panel[:100].cmfm.fit(rank=(3, 2))
+    >>> fit.cmfm.transform(panel[100:]).shape
+    (20, 3, 2)
+    """
+    fitted = read_result(fit)
+    matched = match(fitted, data, sort=True)
+    panel, time = matched.panel, matched.panel.dims[TIME]
+    renamed = portable_names(panel.data, LONG_NAMES)
+    dims = (renamed.get(time, time), *FACTOR_DIMS)
+    factors = xr.Variable(dims, _factors(matched), {"long_name": LONG_NAMES["factors"]})
+    dataset = portable_coords(panel.data, renamed, [time]).dataset({"factors": factors}, {})
+    ours = {name: fit.variables[name] for name in (*FACTOR_DIMS, "row_term", "col_term")}
+    return dataset.assign_coords(ours)["factors"]
+
+
+def _factors(matched: Matched) -> Any:
+    values = matched.panel.values()
+    return factors_of(values, matched.preparation(), matched.design(weighted=True))
+
+
+def reconstruct(
+    fit: xr.Dataset,
+    factors: xr.DataArray | None = None,
+    *,
+    term: str | None = None,
+    chunks: Chunks = None,
+) -> xr.DataArray:
+    """Compute the signal, in the data's own units.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A result of `fit`.
+    factors : xarray.DataArray, optional
+        As `transform` returns them. By default, the fit's own.
+    term : str, optional
+        One term's share alone: "constrained", "remainder" (with its interactions) or a term's
+        name. Shares leave out the center, so all of them and ``fit.center`` add up to the signal.
+    chunks : int, str, tuple or dict, optional
+        Return a lazy array with these dask chunks.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``center + scale * (row_loadings @ factors @ col_loadings.T)`` on ``(time, row, col)``.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> fit = xcmfm.simulate(steps=100).panel.cmfm.fit(rank=(3, 2))
+    >>> fit.cmfm.reconstruct().dims
+    ('time', 'row', 'col')
+    """
+    fitted = read_result(fit)
+    given = fit["factors"] if factors is None else _aligned_factors(fitted, factors)
+    steps = [dim for dim in given.dims if dim not in FACTOR_DIMS]
+    values = given.transpose(*steps, *FACTOR_DIMS).data
+    values = values if steps else values[None]
+    center = fitted.cells("center")
+    if term is not None:
+        values = values * _share(fitted, term)
+        center = center * 0  # Cells that were never observed stay NaN.
+    dims = (*steps, *fitted.dims[ROW:])
+    names = [fitted.input_name(dim) for dim in (steps[0] if steps else None, *fitted.dims[ROW:])]
+    try:
+        layout = _chunk_tuple(chunks, names)
+        signal = signal_of(values, fitted.design(), center, fitted.cells("scale"), layout)
+    except (TypeError, ValueError, ZeroDivisionError) as error:
+        raise CMFMError(f"chunks is {chunks!r}, which cannot be used: {error}") from error
+    coords = fitted.coords_within(*(dims if factors is None else fitted.dims[ROW:]))
+    if factors is not None:
+        along = {n: c for n, c in given.coords.items() if set(c.dims).isdisjoint(FACTOR_DIMS)}
+        coords = coords.assign_coords({name: coord.variable for name, coord in along.items()})
+    array = xr.DataArray(signal if steps else signal[0], coords.coords, dims)
+    array.attrs = dict(fitted.options["attrs"])
+    return _named(fitted.with_input_names(array), fitted.options["name"] or "signal")
+
+
+def _named(array: xr.DataArray, name: str) -> xr.DataArray:
+    while name in array.coords:
+        name += "_values"
+    return array.rename(name)
+
+
+def _chunk_tuple(chunks: Chunks, dims: list[Hashable]) -> Any:
+    if not isinstance(chunks, Mapping):
+        return chunks
+    if unknown := [dim for dim in chunks if dim not in dims]:
+        raise ValueError(f"there is no dimension {listing(unknown)}; choose from {listing(dims)}.")
+    return tuple(chunks.get(dim, -1) for dim in dims) if chunks else ("auto", -1, -1)
+
+
+def _aligned_factors(fitted: Fitted, factors: xr.DataArray) -> xr.DataArray:
+    dims = getattr(factors, "dims", ())
+    if not isinstance(factors, xr.DataArray) or not set(FACTOR_DIMS) <= set(dims) or len(dims) > 3:
+        raise CMFMError(
+            f"factors is a {type(factors).__name__} with dimensions {tuple(dims)}; expected a "
+            f"DataArray on (time, {', '.join(FACTOR_DIMS)}), as transform returns."
+        )
+    for dim in FACTOR_DIMS:
+        ours = Axis.of(fitted.dataset, dim)
+        if factors.sizes[dim] != ours.size:
+            raise CMFMError(
+                f"factors has {factors.sizes[dim]} along {dim!r} and the fit has {ours.size}. "
+                "Use factors from this fit; to leave some out, set them to zero."
+            )
+        if dim in factors.indexes:
+            factors = factors.isel({dim: align_labels(ours, factors.indexes[dim], "factors")})
+    return factors
+
+
+def _share(fitted: Fitted, term: str) -> Flags:
+    """Which factors belong to a term."""
+    rows, cols = (fitted.terms(side) for side in SIDES)
+    if fitted.options["model"] == "multi-term":
+        owners = np.broadcast_to(rows[:, None], (len(rows), len(cols)))
+        choices = list(dict.fromkeys(rows.tolist()))
+    else:
+        main = "free" if fitted.options["model"] == "unconstrained" else CONSTRAINED
+        owners = np.where((rows == REMAINDER)[:, None] | (cols == REMAINDER), REMAINDER, main)
+        choices = [main] + [REMAINDER] * (fitted.options["model"] == "partial")
+    if not isinstance(term, str) or term not in choices:
+        raise CMFMError(
+            f"The fit has no term {term!r}; it has {listing(choices)}." + suggestion(term, choices)
+        )
+    return np.asarray(owners == term)
+
+
+def _beside_signal(fit: xr.Dataset, data: xr.DataArray) -> tuple[Matched, Any, Any]:
+    """The data and its signal, both as (time, row, col)."""
+    matched = match(read_result(fit), data, sort=False)
+    values, factors = matched.panel.values(), _factors(matched)
+    chunks = None
+    if is_lazy(values):
+        chunks = values.chunks
+        waiting = values.nbytes * values.chunksize[TIME] / len(values)
+        if waiting > _WAITING_BYTES and values.numblocks[ROW:] != (1, 1):
+            values = read_after(values, factors)
+    center, scale = matched.cells("center"), matched.cells("scale")
+    return matched, values, signal_of(factors, matched.design(), center, scale, chunks)
+
+
+def _like(data: xr.DataArray, matched: Matched, values: Any, attrs: Any) -> xr.DataArray:
+    """(time, row, col) values in the shape and with the coordinates of the data."""
+    panel = matched.panel
+    variable = xr.Variable(panel.dims, values)
+    if panel.dims[TIME] not in data.dims:
+        variable = variable.squeeze(panel.dims[TIME])
+    variable = variable.set_dims(dict(data.sizes))
+    return xr.DataArray(variable, data.coords, name=data.name, attrs=attrs)
+
+
+def residuals(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
+    """Compute data − signal, in the data's own units and layout.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A result of `fit`.
+    data : xarray.DataArray
+        The training data or new data, as for `transform`.
+
+    Returns
+    -------
+    xarray.DataArray
+        NaN at the gaps. Lazy on dask input.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> panel = xcmfm.simulate().panel
+    >>> fit = panel.cmfm.fit(rank=(3, 2))
+    >>> bool(abs(fit.cmfm.reconstruct() + fit.cmfm.residuals(panel) - panel).max() < 1e-12)
+    True
+    """
+    matched, values, signal = _beside_signal(fit, data)
+    attrs = {"long_name": "residuals"} | {k: v for k, v in data.attrs.items() if k == "units"}
+    return _like(data, matched, values - signal, attrs)
+
+
+def impute(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
+    """Fill the data's gaps with the signal.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A result of `fit`.
+    data : xarray.DataArray
+        The training data or new data, as for `transform`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Observed values are unchanged. Series that the fit never observed, and steps with too few
+        cells to determine their factors, keep their gaps. Lazy on dask input.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> panel = xcmfm.simulate(missing=0.1).panel
+    >>> int(panel.cmfm.fit(rank=(3, 2)).cmfm.impute(panel).isnull().sum())
+    0
+    """
+    matched, values, signal = _beside_signal(fit, data)
+    filled = np.where(np.isnan(values), signal, values)
+    return _like(data, matched, filled, matched.panel.data.attrs)

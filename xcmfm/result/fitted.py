@@ -1,0 +1,167 @@
+"""A result Dataset, checked and read back as arrays."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
+from xcmfm.core.factors import Design
+from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.panel.dims import Dims
+from xcmfm.panel.labels import Axis, plain_values
+from xcmfm.panel.weights import Weights
+from xcmfm.result.schema import (
+    FACTOR_DIMS,
+    FORMAT,
+    FORMAT_ATTRIBUTE,
+    OPTIONS_ATTRIBUTE,
+    PREFIX,
+    REQUIRED,
+    constraint_names,
+)
+
+_OPTION_KEYS = frozenset(
+    {"model", "blocks", "interactions", "anchored", "weighted", "rotation", "name", "attrs"}
+    | {"lags", "method", "iterate", "center", "standardize", "missing", "seed"}
+    | {"renamed", "timezone", "period"}
+)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`dims` are the result's own names for time, row and col. Sides are ROW and COL."""
+
+    dataset: xr.Dataset
+    options: dict[str, Any]
+    dims: Dims
+
+    def array(self, name: str, *dims: Hashable) -> NDArray[Any]:
+        variable = self.dataset.variables[name]
+        if set(variable.dims) != set(dims):
+            raise CMFMError(
+                f"In this result {name!r} has dimensions {variable.dims}; expected {dims}. "
+                "When selecting from a result, use lists or slices, which keep dimensions."
+            )
+        return np.asarray(variable.transpose(*dims).values)
+
+    def cells(self, name: str) -> NDArray[Any]:
+        return self.array(name, *self.dims[ROW:])
+
+    def loadings(self, side: int) -> Floats:
+        return self.array(f"{PREFIX[side]}_loadings", self.dims[side], FACTOR_DIMS[side - 1])
+
+    def weighted_loadings(self, side: int) -> Floats:
+        """The loadings in the space where they are orthonormal."""
+        return self.loadings(side) * self.weights().get(side, np.ones(1))[:, None]
+
+    def factors(self) -> Floats:
+        return self.array("factors", self.dims[TIME], *FACTOR_DIMS)
+
+    def design(self) -> Design:
+        active = self.array("factor_mask", *FACTOR_DIMS).astype(bool)
+        return Design(self.loadings(ROW), self.loadings(COL), active)
+
+    def weights(self) -> Weights:
+        names = {side: f"{PREFIX[side]}_weights" for side in SIDES}
+        return {s: self.array(n, self.dims[s]) for s, n in names.items() if n in self.dataset}
+
+    def terms(self, side: int, of: str = "") -> NDArray[np.str_]:
+        """The term of each factor; or, `of` "mode" or "basis", of each of those."""
+        name = "_".join(filter(None, (PREFIX[side], of, "term")))
+        return plain_values(self.dataset.variables[name])
+
+    def axis(self, side: int) -> Axis:
+        return Axis.of(self.dataset, self.dims[side])
+
+    def input_name(self, name: Hashable) -> Hashable:
+        """What a dimension or coordinate was called in the data."""
+        return self.options["renamed"].get(name, name)
+
+    def side(self, dim: Hashable) -> int:
+        """The side that a user means by a dimension's name, or by "row" or "col"."""
+        names = [self.input_name(name) for name in self.dims[ROW:]]
+        for choices in (names, list(self.dims[ROW:]), list(PREFIX.values())):
+            if dim in choices:
+                return ROW if dim == choices[0] else COL
+        raise CMFMError(
+            f"The fit has no side {dim!r}; expected {names[0]!r} or {names[1]!r}."
+            + suggestion(dim, names)
+        )
+
+    def coords_within(self, *dims: Hashable) -> xr.Dataset:
+        """The coordinates that lie along these dimensions alone, scalar ones too."""
+        coords = self.dataset.coords
+        others = [name for name, var in coords.variables.items() if not set(var.dims) <= set(dims)]
+        return coords.to_dataset().drop_vars(others)
+
+    def with_input_names(self, array: Any) -> Any:
+        """A DataArray or Dataset under the names that the data had, where they are free."""
+        taken = {*array.dims, *array.coords, *getattr(array, "data_vars", ())}
+        names = self.options["renamed"].items()
+        return array.rename({new: old for new, old in names if new in taken and old not in taken})
+
+
+def read_result(dataset: object, what: str = "This Dataset") -> Fitted:
+    """Check that a Dataset is a whole result that this version can read."""
+    if not isinstance(dataset, xr.Dataset):
+        raise CMFMError(
+            f"Expected the Dataset that fit returns, but got a {type(dataset).__name__}."
+        )
+    version = dataset.attrs.get(FORMAT_ATTRIBUTE)
+    if version is None:
+        raise CMFMError(
+            f"{what} is not an xcmfm result: it has no {FORMAT_ATTRIBUTE!r} attribute. To fit a "
+            f"model, call .cmfm.fit() on one of its variables: {listing(dataset.data_vars)}."
+        )
+    if not isinstance(version, int | np.integer) or version != FORMAT:
+        newer = isinstance(version, int | np.integer) and version > FORMAT
+        raise CMFMError(
+            f"{what} has result format {version}, but this xcmfm reads format {FORMAT}. "
+            + ("It was written by a newer version: upgrade xcmfm." if newer else "Fit it again.")
+        )
+    options = _read_options(dataset, what)
+    required = list(REQUIRED) + [f"{prefix}_weights" for prefix in options["weighted"]]
+    for side in SIDES:
+        if any(b["constraint"] and b["side"] == PREFIX[side] for b in options["blocks"]):
+            required += constraint_names(side)
+    if absent := [name for name in required if name not in dataset.variables]:
+        raise CMFMError(
+            f"{what} is not a whole xcmfm result: it is missing {listing(absent)}. "
+            "Use the Dataset as fit returned it, or fit again."
+        )
+    time, row, col = (
+        _own_dim(dataset, name, count, what)
+        for name, count in (("factors", 3), ("row_loadings", 2), ("col_loadings", 2))
+    )
+    return Fitted(dataset, options, (time, row, col))
+
+
+def _read_options(dataset: xr.Dataset, what: str) -> dict[str, Any]:
+    try:
+        options = json.loads(dataset.attrs[OPTIONS_ATTRIBUTE])
+        if options.keys() >= _OPTION_KEYS:
+            return dict(options)
+    except (KeyError, TypeError, ValueError, AttributeError):
+        pass
+    raise CMFMError(
+        f"{what} is not a whole xcmfm result: its {OPTIONS_ATTRIBUTE!r} attribute is missing or "
+        "damaged. Use the Dataset as fit returned it, or fit again."
+    )
+
+
+def _own_dim(dataset: xr.Dataset, name: str, count: int, what: str) -> Hashable:
+    dims = dataset.variables[name].dims
+    own = [dim for dim in dims if dim not in FACTOR_DIMS]
+    if len(dims) != count or len(own) != 1:
+        raise CMFMError(
+            f"{what} has {name!r} on dimensions {dims}; expected {count} dimensions. "
+            "When selecting from a result, use lists or slices, which keep dimensions."
+        )
+    return own[0]

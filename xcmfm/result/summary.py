@@ -1,0 +1,165 @@
+"""A fit in a few lines, for a terminal or a notebook."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcmfm.core.arrays import SIDES, TIME
+from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.schema import PREFIX
+
+_RATIOS_SHOWN = 3
+_KINDS = {"partial": "partially constrained"}
+_RULES = {"ratio": "ratio rule", "test": "test"}
+
+
+class Summary(str):
+    """Text that shows as itself in a terminal, and as tables in a notebook."""
+
+    heading: str
+    facts: list[tuple[str, str]]
+    table: list[list[str]]
+
+    def __new__(cls, title: str, facts: list[tuple[str, str]], table: list[list[str]]) -> Summary:
+        lines = [title, "", *aligned(facts), "", *aligned(table)]
+        self = super().__new__(cls, "\n".join(lines))
+        self.heading, self.facts, self.table = title, facts, table
+        return self
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.heading, self.facts, self.table
+
+    def __repr__(self) -> str:
+        return str.__str__(self)
+
+    def _repr_html_(self) -> str:
+        def row(cells: Sequence[str], tags: Sequence[str]) -> str:
+            pairs = zip(tags, cells, strict=True)
+            inner = (f'<{t} style="text-align:left">{html.escape(c)}</{t}>' for t, c in pairs)
+            return f"<tr>{''.join(inner)}</tr>"
+
+        header, *lines = self.table
+        facts = "".join(row(fact, ("th", "td")) for fact in self.facts)
+        table = row(header, ["th"] * len(header)) + "".join(row(n, ["td"] * len(n)) for n in lines)
+        # The classes keep a notebook from typesetting labels that hold dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.heading)}</b></p>'
+            f"<table>{facts}</table><table>{table}</table></div>"
+        )
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of cells as lines of text in columns. Control characters are shown, not obeyed."""
+    cells = [[c if c.isprintable() else repr(c)[1:-1] for c in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def summary(fit: xr.Dataset) -> Summary:
+    """Describe a fit: the model, its ranks, what it explains, and any gaps.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A result of `fit`.
+
+    Returns
+    -------
+    str
+        Prints in a terminal, and shows as tables in a notebook. The last column has the ranks
+        with the smallest eigenvalue ratios: the ratio rule's choice, then its runners-up.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> fit = xcmfm.simulate().panel.cmfm.fit({"row": "row_group"}, rank=(3, 2))
+    >>> fit.cmfm.summary()
+    Constrained matrix factor model of panel
+    ...
+    """
+    fitted = read_result(fit)
+    options = fitted.options
+    kind = _KINDS.get(options["model"], options["model"]).capitalize()
+    title = f"{kind} matrix factor model" + (f" of {options['name']}" if options["name"] else "")
+    sizes = " x ".join(f"{fit.sizes[dim]:,} {fitted.input_name(dim)}" for dim in fitted.dims)
+    facts = [("Data", sizes + _period(fitted)), ("Method", _method(options))]
+    facts.append(("Preparation", _preparation(fitted)))
+    facts.append(("Missing", _missing(fitted)))
+    if rounds := int(fit["n_iterations"]):
+        verdict = "yes" if bool(fit["converged"]) else "NO, did not converge"
+        facts.append(("Converged", f"{verdict}, in {rounds} iteration{'s' * (rounds != 1)}"))
+    count = int(fit["factor_mask"].sum())
+    facts.append(("Factors", f"{count}, with {int(fit['n_parameters']):,} loading parameters"))
+    facts.append(("Explained variance", f"{float(fit['explained_variance_ratio']):.1%}"))
+    header = ["dimension", "term", "constraint", "rank", "chosen by", "best eigenvalue ratios"]
+    blocks = sorted(options["blocks"], key=lambda block: block["side"] != "row")
+    return Summary(title, facts, [header, *(_block_line(fitted, block) for block in blocks)])
+
+
+def _period(fitted: Fitted) -> str:
+    index = fitted.axis(TIME).index
+    if index is None or not len(index):
+        return ""
+    ends = [str(index[0]), str(index[-1])]
+    if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
+        ends = [end.removesuffix(" 00:00:00") for end in ends]
+    return f", {ends[0]} to {ends[1]}"
+
+
+def _method(options: dict[str, Any]) -> str:
+    parts = [("iterated " if options["iterate"] else "") + options["method"]]
+    lags = options["lags"]
+    if options["method"] != "pca":
+        run = len(lags) > 2 and lags == list(range(1, len(lags) + 1))
+        listed = f"1 to {lags[-1]}" if run else " and ".join(map(str, lags))
+        parts.append(f"lag{'s' * (len(lags) > 1)} {listed}")
+    parts += ["no interactions"] * (not options["interactions"]) + ["anchored"] * options[
+        "anchored"
+    ]
+    return ", ".join(parts + [f"{options['rotation']} rotation"] * bool(options["rotation"]))
+
+
+def _preparation(fitted: Fitted) -> str:
+    options = fitted.options
+    parts = ["centered"] * options["center"] + ["standardized"] * options["standardize"]
+    parts += [f"weighted along {fitted.input_name(fitted.dims[s])}" for s in fitted.weights()]
+    constant = int(fitted.cells("constant").sum())
+    return (", ".join(parts) or "none") + (f"; {constant:,} constant series" if constant else "")
+
+
+def _missing(fitted: Fitted) -> str:
+    fraction = float(fitted.dataset["missing_fraction"])
+    if not fraction:
+        return "none"
+    parts = [f"{fraction:.1%} of values" if fraction >= 0.0005 else "under 0.1% of values"]
+    if never := int(np.isnan(fitted.cells("center")).sum()):
+        parts.append(f"{never:,} series never observed")
+    if empty := int(np.isnan(fitted.factors()).any(axis=(1, 2)).sum()):
+        parts.append(f"{empty:,} step{'s' * (empty != 1)} with too few cells for factors")
+    return "; ".join(parts + ["left at the center"] * (fitted.options["missing"] == "mean"))
+
+
+def _block_line(fitted: Fitted, block: dict[str, Any]) -> list[str]:
+    side = next(side for side in SIDES if PREFIX[side] == block["side"])
+    term, rule = block["term"], block["rank"]
+    constraint = "none"
+    if block["constraint"]:
+        columns = int((fitted.terms(side, "basis") == term).sum())
+        constraint = f"{block['constraint']} ({columns} column{'s' * (columns != 1)})"
+    chosen = f"{rule:.0%} of eigenvalues" if isinstance(rule, float) else _RULES.get(rule, "given")
+    ratios = fitted.dataset[f"{block['side']}_ratios"].values[fitted.terms(side, "mode") == term]
+    best = [n for n in np.argsort(ratios, kind="stable")[:_RATIOS_SHOWN] if ratios[n] >= 0]
+    return [
+        str(fitted.input_name(fitted.dims[side])),
+        term,
+        constraint,
+        str(int((fitted.terms(side) == term).sum())),
+        chosen,
+        ", ".join(f"{n + 1} ({ratios[n]:.2g})" for n in best) or "-",
+    ]
