@@ -1,0 +1,167 @@
+"""A fit as one HTML page that needs nothing else."""
+
+from __future__ import annotations
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from xcmfm._version import __version__
+from xcmfm.core.arrays import SIDES, Flags, Floats
+from xcmfm.errors import import_extra
+from xcmfm.io.atomic import FilePath, replacing
+from xcmfm.panel.labels import plain_values
+from xcmfm.plot.bars import draw_loadings
+from xcmfm.plot.canvas import Canvas
+from xcmfm.plot.entries import side_name
+from xcmfm.plot.maps import draw_patterns
+from xcmfm.plot.series import draw_factors
+from xcmfm.plot.spectra import draw_scree
+from xcmfm.plot.text import printable
+from xcmfm.plot.trees import draw_dendrogram
+from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.schema import FACTOR_DIMS, PREFIX
+from xcmfm.result.summary import summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LEAVES = 250
+_MOST_ROWS, _MOST_COLUMNS = 300, 20
+# Text stays text, so that the browser's fonts cover every script. The salt fixes the ids.
+_SVG_SETTINGS = {"svg.fonttype": "none", "svg.image_inline": True, "svg.hashsalt": "xcmfm"}
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff;
+       max-width: 70rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.6rem }
+h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5d9de }
+p, footer { color: #59616b } footer { margin-top: 2rem; font-size: .85rem }
+section { display: flex; flex-wrap: wrap; gap: 1rem 2.5rem; align-items: flex-start }
+section > * { max-width: 100%; overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+caption { text-align: left; font-weight: 700; white-space: nowrap }
+th, td { padding: .15rem .7rem; text-align: left; vertical-align: top; max-width: 28rem }
+th { font-weight: 600 } thead th { border-bottom: 1px solid #d5d9de }
+tbody tr:nth-child(odd) { background: #f3f4f6 }
+.numbers td, .numbers thead th + th { text-align: right; white-space: pre }
+.numbers tbody th { font-weight: 400 }
+"""
+
+
+def report(fit: xr.Dataset, path: FilePath) -> None:
+    """Write one HTML page with a fit's summary, group coefficients and plots.
+
+    The page has no scripts and loads nothing. No display is needed, and no pyplot figure is made.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A result of `fit`. Bootstrap intervals that were merged into it are drawn.
+    path : str or path
+        The file to write. An existing one is replaced only once the new one is whole.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> fit = xcmfm.simulate().panel.cmfm.fit({"row": "row_group"}, rank=(3, 2))
+    >>> xcmfm.plot.report(fit, "fit.html")  # doctest: +SKIP
+    """
+    fitted = read_result(fit)
+    with replacing(path) as draft:
+        draft.write_text("\n".join(_page(fitted)), encoding="utf-8")
+
+
+def _escaped(value: object) -> str:
+    return html.escape(printable(value))
+
+
+def _page(fitted: Fitted) -> Iterator[str]:
+    text, canvas = summary(fitted.dataset), Canvas(shown=False)
+    yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+    yield f"<title>{_escaped(text.heading)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>"
+    yield f"<h1>{_escaped(text.heading)}</h1>"
+    yield _section("Summary", _table([], text.facts), _table(text.table[0], text.table[1:]))
+    constrained = [side for side in SIDES if f"{PREFIX[side]}_coefficients" in fitted.dataset]
+    if constrained:
+        yield _section("Group coefficients", *(_coefficients(fitted, s) for s in constrained))
+    yield _section("Loadings", _image(draw_loadings(fitted, canvas), "Loadings by label"))
+    yield _section("Factors", _image(draw_factors(fitted, canvas), "Factors through time"))
+    yield _section("Eigenvalues", _image(draw_scree(fitted, canvas), "Eigenvalues and ratios"))
+    yield _section("Patterns", _image(draw_patterns(fitted, canvas), "Each factor's pattern"))
+    # A tree says nothing new about a side whose loadings all obey a constraint.
+    trees = [
+        _image(draw_dendrogram(fitted, canvas, side), f"Dendrogram of {side_name(fitted, side)}")
+        for side in SIDES
+        if 2 < fitted.axis(side).size <= _MOST_LEAVES
+        and (side not in constrained or not _constrained_factors(fitted, side).all())
+    ]
+    if trees:
+        yield _section("Clusters", *trees)
+    yield f"<footer>Written by xcmfm {__version__}.</footer>\n</body>\n</html>\n"
+
+
+def _section(heading: str, *parts: str) -> str:
+    return f"<h2>{heading}</h2>\n<section>\n" + "\n".join(parts) + "\n</section>"
+
+
+def _table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], caption: str = "", kind: str = "words"
+) -> str:
+    def cells(tag: str, texts: Sequence[str]) -> str:
+        return "".join(f"<{tag}>{_escaped(text)}</{tag}>" for text in texts)
+
+    top = cells("caption", [caption]) if caption else ""
+    top += f"<thead><tr>{cells('th', header)}</tr></thead>" if header else ""
+    body = "\n".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows)
+    return f'<div><table class="{kind}">{top}<tbody>\n{body}\n</tbody></table></div>'
+
+
+def _constrained_factors(fitted: Fitted, side: int) -> Flags:
+    return np.isin(fitted.terms(side), fitted.terms(side, "basis"))
+
+
+def _coefficients(fitted: Fitted, side: int) -> str:
+    """One table for each term with a constraint: a line for each column of the constraint."""
+    prefix, factor = PREFIX[side], FACTOR_DIMS[side - 1]
+    values = fitted.array(f"{prefix}_coefficients", f"{prefix}_basis", factor)
+    names = plain_values(fitted.dataset.variables[f"{prefix}_basis"])
+    numbers, tables = fitted.dataset[factor].values, []
+    for block in fitted.options["blocks"]:
+        if block["side"] != prefix or not block["constraint"]:
+            continue
+        rows = np.flatnonzero(fitted.terms(side, "basis") == block["term"])
+        columns = np.flatnonzero(fitted.terms(side) == block["term"])
+        caption = side_name(fitted, side)
+        caption += f", {block['term']}" * (fitted.options["model"] == "multi-term")
+        if len(rows) > _MOST_ROWS or len(columns) > _MOST_COLUMNS:
+            caption += f" (part of {len(rows):,} × {len(columns):,}; see {prefix}_coefficients)"
+        rows, columns = rows[:_MOST_ROWS], columns[:_MOST_COLUMNS]
+        header = [block["constraint"], *(f"factor {number}" for number in numbers[columns])]
+        lines = [[names[row], *_numerals(values[row, columns])] for row in rows]
+        tables.append(_table(header, lines, caption, "numbers"))
+    return "\n".join(tables)
+
+
+def _numerals(values: Floats) -> list[str]:
+    """Three decimals, unless a covariate's units make a whole line too small for them."""
+    form = ".2e" if 0 < abs(values).max(initial=0.0) < 0.005 else "z.3f"
+    return [format(value, form).replace("-", "−") for value in values]
+
+
+def _image(figure: Figure, description: str) -> str:
+    drawing = io.BytesIO()
+    settings = import_extra("matplotlib", "plot", "Plotting").rc_context(_SVG_SETTINGS)
+    with settings, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(drawing, format="svg", dpi=150, metadata={"Date": None})
+    source = base64.b64encode(drawing.getvalue()).decode()
+    return f'<img alt="{_escaped(description)}" src="data:image/svg+xml;base64,{source}">'

@@ -1,0 +1,131 @@
+"""The factors through time."""
+
+from __future__ import annotations
+
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xcmfm.core.arrays import TIME
+from xcmfm.plot.canvas import BLUE, GREY, Canvas, color, figure_of, inches, matplotlib, tidy
+from xcmfm.plot.entries import side_name
+from xcmfm.plot.selection import Which, choose_factors, heading, omitted_note
+from xcmfm.plot.text import LITERAL, legend, name_ticks, title
+from xcmfm.result.fitted import Fitted, read_result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_DAY = timedelta(days=1)
+_MIDNIGHT = {"hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+
+
+def factors(fit: xr.Dataset, which: Which = None, *, ax: Axes | None = None) -> Figure:
+    """Plot the factor series, one panel each. Steps without factors are breaks in the line.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A result of `fit`.
+    which : (int, int) or list of them, optional
+        (row factor, col factor) pairs, counted from 1. By default all the model's factors, or
+        the 12 with the largest sums of squares.
+    ax : matplotlib.axes.Axes, optional
+        Draw all the series here, with a legend.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> fit = xcmfm.simulate().panel.cmfm.fit(rank=(3, 2))
+    >>> len(fit.cmfm.plot.factors([(1, 1), (2, 1)]).axes)
+    2
+    """
+    return draw_factors(read_result(fit), Canvas(ax), which)
+
+
+def draw_factors(fitted: Fitted, canvas: Canvas, which: Which = None) -> Figure:
+    chosen, values = choose_factors(fitted, which), fitted.factors()
+    count, note = len(chosen), omitted_note(fitted, chosen, which)
+    columns, together = 1 if count <= 3 else 2, canvas.ax is not None
+    height = 1.1 + 1.3 * -(-count // columns)
+    axes = canvas.grid(count, columns, 6.5 + 2 * columns, height, sharex=True)
+    for n, ax in enumerate(axes):
+        tidy(ax)
+        times, unit = _time_axis(ax, fitted)
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        if n >= len(axes) - columns:
+            ax.tick_params(labelbottom=True)
+            ax.set_xlabel(side_name(fitted, TIME) + unit, size=9, **LITERAL)
+    lines = []
+    for n, factor in enumerate(chosen):
+        ax, series = axes[0 if together else n], values[:, factor.row, factor.col]
+        # A step between two gaps has no line to either side, so it gets a dot.
+        seen = np.pad(np.isfinite(series), 1)
+        alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
+        style: dict[str, Any] = {"marker": ".", "markevery": alone} if alone.any() else {}
+        if together:
+            style.update(color=color(n), linestyle="-" if n < 8 else "--")
+        else:
+            style.update(color=BLUE)
+            title(ax, factor.name, 9)
+        lines += ax.plot(times, series, linewidth=1.1 if len(series) < 300 else 0.7, **style)
+    if together:
+        legend(ax, lines, [factor.name for factor in chosen], ncols=1 + (count > 4))
+        title(ax, f"Factors{note}", fontweight="bold")
+    else:
+        heading(ax, f"Factors{note}")
+    return figure_of(ax)
+
+
+def _time_axis(ax: Axes, fitted: Fitted) -> tuple[NDArray[Any], str]:
+    """Set the ticks. Returns where each step lies, and any unit for the axis's label."""
+    times, ticker = fitted.axis(TIME).labels(), matplotlib("ticker")
+    ticks = max(int(inches(ax)[0] * 1.3), 3)
+    if times.dtype.kind == "M":
+        dates = matplotlib("dates")
+        locator = dates.AutoDateLocator(minticks=3, maxticks=max(ticks + 2, 8))
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        return times, " (UTC)" if fitted.options["timezone"] else ""
+    if times.dtype.kind == "m":
+        return times / np.timedelta64(1, "D"), " (days)"
+    if times.dtype.kind == "U":
+        name_ticks(ax, "x", times)
+        return np.arange(len(times)), ""
+    unit = ""
+    if times.dtype.kind == "O":
+        unit = f" ({times[0].calendar} calendar)"
+        if max(times).year - min(times).year < 4:
+            return _calendar_days(ax, times, ticks), unit
+        times = np.array([_fractional_year(time) for time in times])
+    whole = np.ptp(times) >= 3
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=whole))
+    ax.xaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
+    return times, unit
+
+
+def _fractional_year(time: Any) -> float:
+    start = time.replace(month=1, day=1, **_MIDNIGHT)
+    last = start.replace(month=12)
+    return float(time.year + (time - start) / (last - start + last.daysinmonth * _DAY))
+
+
+def _calendar_days(ax: Axes, times: NDArray[Any], ticks: int) -> NDArray[Any]:
+    """Days from the first midnight, with ticks written as dates of the data's own calendar."""
+    start = min(times).replace(**_MIDNIGHT)
+    days = np.array([(time - start) / _DAY for time in times])
+    whole = np.ptp(days) >= 3
+    form = "%Y-%m-%d" if whole else "%Y-%m-%d\n%H:%M"
+    ax.xaxis.set_major_locator(matplotlib("ticker").MaxNLocator(ticks - 1, integer=whole))
+    ax.xaxis.set_major_formatter(
+        lambda day, _: (start + timedelta(seconds=round(day * 86400))).strftime(form)
+    )
+    return days
