@@ -1,0 +1,178 @@
+"""Continuing dates, in numpy's calendar or one of cftime's: by months, or by fixed lengths."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcmfm.analysis.spacing import Whole, continue_whole, is_even, seen_cycles
+
+_SECOND = 10**6
+_DAY = 86_400 * _SECOND
+_WEEK = 7 * _DAY
+_MICROSECOND = timedelta(microseconds=1)
+_LAST_YEAR = 9999
+# Holidays move some business month ends, each by a few days.
+_LEAST_ON_RULE = 0.8
+_MOST_OFF_RULE = 4 * _DAY
+# Times decoded from floats are off by less than this share of a step.
+_JITTER = 0.01
+
+# From month numbers to one instant in each of those months.
+Rule = Callable[[Whole], Whole]
+
+
+@dataclass(frozen=True)
+class _Calendar:
+    """Instants are microseconds from a midnight. `months` finds the month number of each."""
+
+    start: Rule
+    months: Callable[[Whole], Whole]
+    has_weekdays: bool
+
+
+def _recast(values: Whole, unit: str, new_unit: str) -> Whole:
+    return values.astype(f"M8[{unit}]").astype(f"M8[{new_unit}]").astype(np.int64)
+
+
+_NUMPY = _Calendar(
+    partial(_recast, unit="M", new_unit="us"), partial(_recast, unit="us", new_unit="M"), True
+)
+
+
+def continue_datetimes(
+    dates: NDArray[Any], steps: int, business: bool = False
+) -> NDArray[Any] | None:
+    """The next datetime64 values. `business` says that weekends are known to be left out."""
+    coarse = dates.astype("M8[us]")
+    if (coarse != dates).any() and np.diff(dates).min() < np.timedelta64(100, "ms"):
+        fine = continue_whole(dates.astype(np.int64), steps)
+        return None if fine is None else fine.astype(dates.dtype)
+    instants = _continue(coarse.astype(np.int64), steps, _NUMPY, business)
+    if instants is None:
+        return None
+    following = instants.astype("M8[us]")
+    if following[-1].astype("M8[Y]") > np.datetime64(str(_LAST_YEAR)):
+        raise OverflowError
+    # Nanoseconds end in 2262.
+    fits = dates.dtype != "M8[ns]" or instants[-1] < np.iinfo(np.int64).max // 1000
+    return following.astype(dates.dtype) if fits else following
+
+
+def continue_cftimes(dates: NDArray[Any], steps: int) -> NDArray[Any] | None:
+    origin = dates[0].replace(day=1, hour=0, minute=0, second=0, microsecond=0)
+
+    @cache
+    def start(number: int) -> int:
+        year, month = divmod(number, 12)
+        return int((origin.replace(year=year, month=month + 1) - origin) // _MICROSECOND)
+
+    def to_dates(instants: Whole) -> NDArray[Any]:
+        return np.array([origin + instant * _MICROSECOND for instant in instants.tolist()])
+
+    calendar = _Calendar(
+        lambda months: np.array([start(number) for number in months.tolist()], np.int64),
+        lambda instants: np.array([12 * d.year + d.month - 1 for d in to_dates(instants)]),
+        has_weekdays=False,
+    )
+    instants = np.array([(date - origin) // _MICROSECOND for date in dates], np.int64)
+    following = _continue(instants, steps, calendar, business=False)
+    return None if following is None else to_dates(following)
+
+
+def _continue(instants: Whole, steps: int, calendar: _Calendar, business: bool) -> Whole | None:
+    shortest = np.diff(instants).min()
+    if shortest <= 0:
+        return None
+    for unit in (1, _SECOND // 1000, _SECOND, 60 * _SECOND, 3600 * _SECOND):
+        rounded = (instants + unit // 2) // unit * unit
+        if abs(rounded - instants).max() > _JITTER * shortest:
+            break
+        found = _by_months(rounded, steps, calendar) if shortest > 20 * _DAY else None
+        if found is None:
+            found = _by_length(rounded, steps, calendar, business)
+        if found is not None:
+            return found
+    return None
+
+
+def _by_length(instants: Whole, steps: int, calendar: _Calendar, business: bool) -> Whole | None:
+    if calendar.has_weekdays and not (np.diff(instants) % _DAY).any():
+        days = (instants // _DAY).astype("M8[D]")
+        weekdays = np.busday_count(days[0], days).astype(np.int64)
+        over_weekend = weekdays[-1] < (instants[-1] - instants[0]) // _DAY
+        daily = np.diff(weekdays).min() == 1 and over_weekend
+        if np.is_busday(days).all() and (business or daily):
+            # A weekday that is always absent is left to the weekly cycle below.
+            regular = not seen_cycles(weekdays, [5]) or len(np.unique(weekdays % 5)) == 5
+            if regular and (counts := continue_whole(weekdays, steps)) is not None:
+                following = np.busday_offset(days[0], counts).astype(np.int64)
+                return following * _DAY + instants[-1] % _DAY
+    return continue_whole(instants, steps, seen_cycles(instants, (_DAY, _WEEK)))
+
+
+def _by_months(instants: Whole, steps: int, calendar: _Calendar) -> Whole | None:
+    months = calendar.months(instants)
+    following = continue_whole(months, steps, seen_cycles(months, [12]))
+    if following is None:
+        return None
+    if (int(following[-1]) - int(months[0])) * 31 * _DAY > np.iinfo(np.int64).max // 2:
+        raise OverflowError
+    best, most = None, 0.0
+    for n, rule in enumerate(_rules(instants, months, calendar)):
+        # An even spacing, such as four weeks, can follow one of the rarer rules by chance.
+        if most == 1 or (n == 2 and is_even(instants)):
+            break
+        offsets = instants - rule(months)
+        usual = np.sort(offsets)[len(offsets) // 2]
+        share = float(np.mean(offsets == usual))
+        close = 0 <= usual < _DAY and abs(offsets - usual).max() <= _MOST_OFF_RULE
+        if close and share > most and share >= (1 if is_even(instants) else _LEAST_ON_RULE):
+            best, most = rule(following) + usual, share
+    return best
+
+
+def _rules(instants: Whole, months: Whole, calendar: _Calendar) -> Iterator[Rule]:
+    """Where in its month a stamp may be, up to a time of day; the commonest first."""
+    start = calendar.start
+    days = (instants - start(months)) // _DAY * _DAY
+
+    def last_day(m: Whole) -> Whole:
+        return start(m + 1) - _DAY
+
+    yield last_day
+    yield lambda m: np.minimum(start(m) + days.max(), last_day(m))
+
+    def middle(m: Whole, length: int, early: int, grain: int) -> Whole:
+        first = m - length // 2
+        return ((start(first) + start(first + length)) // 2 - early) // grain * grain
+
+    # The middle of a month, season or year: of its bounds or of its first and last days.
+    for length in sorted({1, int(np.diff(months).min())}):
+        for grain in (1, _DAY):
+            for early in (0, _DAY // 2):
+                yield partial(middle, length=length, early=early, grain=grain)
+
+    def weekday(m: Whole, mask: Any, nth: int) -> Whole:
+        first = (start(m + (nth < 0)) // _DAY).astype("M8[D]")
+        return np.busday_offset(first, nth, "forward", mask).astype(np.int64) * _DAY
+
+    if calendar.has_weekdays:
+        yield partial(weekday, mask="1111100", nth=-1)
+        yield partial(weekday, mask="1111100", nth=0)
+        # Day 0 was a Thursday.
+        same_weekday = np.arange(7) == (instants[-1] // _DAY + 3) % 7
+        yield partial(weekday, mask=same_weekday, nth=int(days[-1] // _WEEK))
+        yield partial(weekday, mask=same_weekday, nth=-1)
+
+    if seen_cycles(months, [12]):  # Each month of the year has its own place, leap year or not.
+        places = np.zeros(12, np.int64)
+        places[months % 12] = instants - start(months)
+        if (places[months % 12] == instants - start(months)).all():
+            yield lambda m: start(m) + places[m % 12]
