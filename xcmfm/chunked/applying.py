@@ -64,14 +64,19 @@ def _spread(chunks: Any, design: Design, *by_cell: Floats) -> list[Any]:
     return arguments
 
 
-def _prepared(block: Raw, preparation: Preparation) -> Floats:
+def checked(block: Raw) -> Raw:
+    """A block with no mask and no infinities."""
     block = unmasked(block)
     if np.isinf(block).any():
         raise CMFMError(
             "The data has infinite values. Correct them, or make them gaps with "
             "data.where(np.isfinite(data))."
         )
-    return preparation.apply(block, (ALL, ALL, ALL))
+    return block
+
+
+def _prepared(block: Raw, preparation: Preparation) -> Floats:
+    return preparation.apply(checked(block), (ALL, ALL, ALL))
 
 
 def _step_factors(preparation: Preparation, design: Design, block: Raw) -> Floats:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from xcmfm.chunked.progress import Progress
-from xcmfm.chunked.store import MemoryStore, Store, is_lazy
+from xcmfm.chunked.store import MemoryStore, Store, is_lazy, unmasked
 from xcmfm.errors import CMFMError
 
 _DEFAULT_BYTES = 10**9
@@ -72,6 +72,13 @@ def open_store(array: Any, progress: Progress) -> Store:
     from xcmfm.chunked.dask_store import DaskStore
 
     return DaskStore(array, progress)
+
+
+def nearest(store: Store, budget: Budget) -> Store:
+    """For work of very many passes: the store in memory, if it is small."""
+    if store.lazy and 2 * store.array.nbytes <= budget.held:
+        return MemoryStore(unmasked(store.array.compute()), store.progress)
+    return store
 
 
 def allot(store: Store, memory: int | str | None) -> Budget:

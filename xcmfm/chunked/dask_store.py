@@ -84,7 +84,9 @@ class DaskStore(Store):
         return touched_bytes > max(self.wave_bytes, 3 * self.chunk_bytes, 3 * own_bytes)
 
     def select(self, spans: Sequence[slice]) -> Store:
-        return DaskStore(da.concatenate([self.array[span] for span in spans]), self.progress)
+        store = DaskStore(da.concatenate([self.array[span] for span in spans]), self.progress)
+        store.workers, store.wave_bytes = self.workers, self.wave_bytes
+        return store
 
     def fold(self, kernel: Kernel[Result], regions: Sequence[Region], label: str) -> Result:
         self.passes += 1

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_QUIET_SECONDS = 2.0
+QUIET_SECONDS = 2.0
 
 
 class Progress:
@@ -26,7 +26,7 @@ class Progress:
             return
         from tqdm import tqdm
 
-        wait = 0 if self._forced else max(self._started + _QUIET_SECONDS - time.monotonic(), 0)
+        wait = 0 if self._forced else max(self._started + QUIET_SECONDS - time.monotonic(), 0)
         with tqdm(total=total, desc=label, delay=wait, leave=False, unit="") as bar:
             yield bar.update
 

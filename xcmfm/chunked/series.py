@@ -113,7 +113,7 @@ class Series:
         thickness = min(self.layout.thickness(TIME), tile)
         total: Any = None
         for number, own in enumerate(anchors, start=1):
-            anchor = self._read(slice(own.start, min(own.stop + halo, self.layout.shape[TIME])))
+            anchor = self.read(slice(own.start, min(own.stop + halo, self.layout.shape[TIME])))
             partials = [] if total is None else [total]
             partials.append(kernel(anchor, own, anchor, own))
             if parts := self.store.cuts(TIME, thickness, own.stop):
@@ -125,7 +125,7 @@ class Series:
             del anchor
         return total
 
-    def _read(self, steps: slice) -> Floats:
+    def read(self, steps: slice) -> Floats:
         if self.layout.source is None:
             return self.store.array[steps]
         cuts = self.store.cuts(TIME, self.layout.thickness(TIME), steps.start)

@@ -78,14 +78,14 @@ def _block_equations(
     return {Patch.at("equations", region[TIME]): np.concatenate(lines)}
 
 
-def _solved(design: Design, equations: Equations) -> tuple[Floats, Floats]:
-    factors, determined, residual = equations.solve()
+def _solved(design: Design, equations: Equations, damping: float) -> tuple[Floats, Floats]:
+    factors, determined, residual = equations.solve(damping)
     sums = np.array([residual[determined].sum(), equations.squares[determined].sum()])
     return design.matrices(factors, determined), sums
 
 
 def solve_and_fill(
-    projector: Projector, design: Design, views: Sequence[View] = ()
+    projector: Projector, design: Design, views: Sequence[View] = (), damping: float = 0.0
 ) -> tuple[Solution, Projector]:
     """The factors, and the panel with their signal in its gaps, holding what fits of the views.
 
@@ -96,12 +96,12 @@ def solve_and_fill(
     held = {}
     if regions := _step_slabs(projector):
         carriers = carriers_to_hold(views, steps, budget.held)
-        kernel = partial(_solve_block, projector.reader.preparation, design, carriers)
+        kernel = partial(_solve_block, projector.reader.preparation, design, damping, carriers)
         total = store.fold(kernel, regions, "filling gaps" if views else "factors")
         factors, sums = assemble(total, "factors", (steps, *design.active.shape)), total["sums"]
         held = {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
     else:
-        factors, sums = _solved(design, _summed_equations(projector, design))
+        factors, sums = _solved(design, _summed_equations(projector, design), damping)
     reader = replace(projector.reader, design=design, factors=factors)
     filled = Projector(store, budget, reader, held)
     if not regions:
@@ -110,13 +110,18 @@ def solve_and_fill(
 
 
 def _solve_block(
-    preparation: Preparation, design: Design, carriers: Sequence[View], block: Raw, region: Region
+    preparation: Preparation,
+    design: Design,
+    damping: float,
+    carriers: Sequence[View],
+    block: Raw,
+    region: Region,
 ) -> dict[Any, Floats]:
     shares = blank_shares(carriers, region)
     factors, sums = np.empty((len(block), *design.active.shape)), np.zeros(2)
     for run, place in _runs(design, block, region):
         prepared = preparation.apply(block[run], place)
-        factors[run], run_sums = _solved(design, design.equations(prepared))
+        factors[run], run_sums = _solved(design, design.equations(prepared), damping)
         sums += run_sums
         if carriers:
             fill_gaps(prepared, place, design, factors[run])
@@ -133,8 +138,12 @@ def score_subsets(projector: Projector, design: Design, subsets: Sequence[Any]) 
 
 
 def _scores(equations: Equations, subsets: Sequence[Any]) -> Floats:
-    residuals = [equations.subset(kept).solve()[2].sum() for kept in subsets]
-    return np.array([*residuals, equations.squares.sum()])
+    total, normals = equations.squares.sum(), equations.normals
+    if len(normals) == 1 and abs(normals[0] - np.eye(normals.shape[1])).max() < 1e-12:
+        # Orthonormal loadings and no gaps: each factor explains its own share.
+        shares = (equations.right**2).sum(axis=0)
+        return np.array([*(max(total - shares[kept].sum(), 0) for kept in subsets), total])
+    return np.array([*(equations.subset(kept).solve()[2].sum() for kept in subsets), total])
 
 
 def _score_block(

@@ -13,6 +13,7 @@ from xcmfm.core.arrays import ALL, COL, ROW, Flags, Floats, cut, flat, times
 # A step's factors are undetermined when its weakest direction has less than this share of the
 # information of its strongest: the noise in it would be magnified a thousandfold.
 _DETERMINED_FROM = 1e-6
+_RIDGE = 1e-11
 _NORMAL_VALUES_AT_ONCE = 1 << 20
 
 
@@ -40,18 +41,34 @@ class Equations:
         normals = self.normals[:, kept[:, None], kept]
         return Equations(self.right[:, kept], normals, self.pattern, self.squares)
 
-    def solve(self) -> tuple[Floats, Flags, Floats]:
-        """Least-norm factors, whether each step determines them, and its residual squares."""
+    def solve(self, damping: float = 0.0) -> tuple[Floats, Flags, Floats]:
+        """Least-norm factors, whether each step determines them, and its least residual squares.
+
+        `damping` moves each direction's information that share of the way to the strongest's,
+        which shrinks only the factors that the observed cells barely see.
+        """
         strengths, directions = np.linalg.eigh(self.normals)
         known = strengths > _DETERMINED_FROM * np.maximum(strengths[:, -1:], _DETERMINED_FROM**2)
         inverse = np.divide(1, strengths, out=np.zeros_like(strengths), where=known)
-        inverses = (directions * inverse[:, None]) @ directions.swapaxes(1, 2)
-        if len(inverses) == 1:
-            factors = self.right @ inverses[0]
-        else:
-            factors = np.einsum("tij,tj->ti", inverses[self.pattern], self.right)
+        factors = self._times(directions, inverse)
         residual = self.squares - np.einsum("ti,ti->t", factors, self.right)
+        if damping:
+            damped = strengths + damping * (strengths[:, -1:] - strengths)
+            factors = self._times(directions, np.divide(1, damped, out=inverse, where=known))
         return factors, known.all(axis=1)[self.pattern], np.maximum(residual, 0)
+
+    def solve_for_fit(self) -> Floats:
+        """Any factors that give the least-squares fit: much faster where masks are many."""
+        if len(self.normals) * 8 < len(self.right):
+            return self.solve()[0]
+        ridged = self.normals + _RIDGE * np.eye(self.right.shape[1])
+        return np.linalg.solve(ridged[self.pattern], self.right[:, :, None])[:, :, 0]
+
+    def _times(self, directions: Floats, inverse_strengths: Floats) -> Floats:
+        inverses = (directions * inverse_strengths[:, None]) @ directions.swapaxes(1, 2)
+        if len(inverses) == 1:
+            return self.right @ inverses[0]
+        return np.einsum("tij,tj->ti", inverses[self.pattern], self.right)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ MOST_ROUNDS = 100
 # Gap filling stops when the loadings move by this share of their sampling error's scale.
 _SHARE_OF_SAMPLING_ERROR = 0.02
 _LEAST_TOLERANCE = 1e-8
+# Undamped, a factor can drift onto cells that are never observed and grow there without bound.
+# Damping by this share of the sampling error stops that, and vanishes with the noise.
+_DAMPING = 0.3
 # Rank rules are applied again after these rounds, and on convergence: gaps at the mean can look
 # like a factor. Applied in every round, a rule could flip back and forth for ever.
 _RANK_REVIEWS = (1, 2, 4)
@@ -101,13 +104,17 @@ def _through_gaps(start: Estimate, rules: Sequence[Rank], sweeping: bool) -> Est
     structure, projector = evidence.structure, evidence.projector
     views = structure.views()
     anderson, tried = Anderson(), {tuple(start.ranks)}
+    error = 1 / np.sqrt(projector.store.shape[TIME])
     for number in range(1, MOST_ROUNDS + 1):
         ranks = [block.shape[1] for block in loadings]
         evidence.projector.held.clear()
-        solution, filled = solve_and_fill(projector, design_of(structure, loadings), views)
+        design = design_of(structure, loadings)
+        solution, filled = solve_and_fill(projector, design, views, _DAMPING * error)
+        error = _sampling_error(solution)
         evidence = replace(evidence, projector=filled, usable=solution.determined)
         updated = evidence.sweep(loadings) if sweeping else evidence.loadings(ranks)
-        settled = _largest_move(loadings, updated) < _tolerance(solution)
+        tolerance = max(_SHARE_OF_SAMPLING_ERROR * error, _LEAST_TOLERANCE)
+        settled = _largest_move(loadings, updated) < tolerance
         if settled or number in _RANK_REVIEWS:
             reviewed = evidence.ranks(rules)
             if tuple(reviewed) not in tried:
@@ -120,12 +127,11 @@ def _through_gaps(start: Estimate, rules: Sequence[Rank], sweeping: bool) -> Est
     return Estimate(loadings, evidence, start.iterations + MOST_ROUNDS, converged=False)
 
 
-def _tolerance(solution: Solution) -> float:
+def _sampling_error(solution: Solution) -> float:
     """Loadings have a sampling error of the order of √(noise / signal / T)."""
     signal = max(solution.tss - solution.rss, np.finfo(float).tiny)
     noise_to_signal = min(solution.rss / signal, 1.0)
-    error = np.sqrt(noise_to_signal / solution.determined.sum())
-    return max(_SHARE_OF_SAMPLING_ERROR * float(error), _LEAST_TOLERANCE)
+    return float(np.sqrt(noise_to_signal / max(solution.determined.sum(), 1)))
 
 
 def solve_factors(prepared: Prepared, structure: Structure, loadings: list[Floats]) -> Solution:
