@@ -2,8 +2,16 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import xarray as xr
 
+from xcmfm.analysis.adequacy import constraint_test, white_noise_test
+from xcmfm.analysis.clustering import cluster
+from xcmfm.analysis.covariance import lagged_covariance
+from xcmfm.analysis.forecasting import forecast
+from xcmfm.analysis.resampling import bootstrap
+from xcmfm.analysis.validation import cross_validate
 from xcmfm.binding import Bound, method
 from xcmfm.constraints import constraint_matrix
 from xcmfm.fitting import fit
@@ -12,6 +20,9 @@ from xcmfm.result.apply import impute, reconstruct, residuals, transform
 from xcmfm.result.rotate import rotate
 from xcmfm.result.summary import summary
 
+if TYPE_CHECKING:
+    from xcmfm.plot import PlotAccessor
+
 
 @xr.register_dataarray_accessor("cmfm")
 class PanelAccessor(Bound[xr.DataArray]):
@@ -19,6 +30,11 @@ class PanelAccessor(Bound[xr.DataArray]):
 
     fit = method(fit)
     constraint_matrix = method(constraint_matrix)
+    lagged_covariance = method(lagged_covariance)
+    cross_validate = method(cross_validate)
+    constraint_test = method(constraint_test)
+    white_noise_test = method(white_noise_test)
+    bootstrap = method(bootstrap)
 
 
 @xr.register_dataset_accessor("cmfm")
@@ -31,4 +47,13 @@ class ResultAccessor(Bound[xr.Dataset]):
     impute = method(impute)
     rotate = method(rotate)
     summary = method(summary)
+    cluster = method(cluster)
+    forecast = method(forecast)
     save = method(save)
+
+    @property
+    def plot(self) -> PlotAccessor:
+        """Figures of the fit. They need matplotlib."""
+        from xcmfm.plot import PlotAccessor
+
+        return PlotAccessor(self._subject)

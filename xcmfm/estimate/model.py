@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xcmfm.constraints import Basis, build_basis
+from xcmfm.constraints import Basis, ConstraintSpec, build_basis
 from xcmfm.core import structure as structures
 from xcmfm.core.arrays import SIDES, Floats, other_side
 from xcmfm.core.spaces import Groups, Span, Whole, coordinates
 from xcmfm.core.structure import REMAINDER, Base, Block, Rank, Structure
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.estimate.options import Constraints, RankSpec, Term, read_flag, read_ranks
+from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.weights import Weights, WeightsSpec, read_weights
 
@@ -35,6 +36,9 @@ class Constraint:
         if self.factor.ndim == 1:
             return inside / self.factor[:, None]
         return np.asarray(np.linalg.solve(self.factor, inside))
+
+
+Built = dict[tuple[int, Hashable], Constraint]
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,9 @@ def read_model(
     anchored: bool = False,
     terms: Mapping[str, Term] | None = None,
     weights: WeightsSpec = None,
+    built: Built | None = None,
 ) -> Model:
+    """`built` keeps constraints between calls that have the same panel and weights."""
     side_weights = read_weights(panel, weights)
     interactions, anchored = (
         read_flag(interactions, "interactions"),
@@ -75,8 +81,8 @@ def read_model(
                 "terms cannot be combined with constraints, rank or remainder. Give each term "
                 "its own: Term(constraints, rank=...)."
             )
-        return _multi_term(panel, terms, side_weights)
-    sides = read_constraints(panel, constraints, side_weights)
+        return _multi_term(panel, terms, side_weights, built)
+    sides = read_constraints(panel, constraints, side_weights, built)
     spaces, ranks = spaces_of(panel, sides), read_ranks(rank, panel, "rank")
     if remainder is None:
         kind = "constrained" if any(sides) else "unconstrained"
@@ -92,7 +98,7 @@ def read_model(
 
 
 def read_constraints(
-    panel: Panel, constraints: Constraints, weights: Weights
+    panel: Panel, constraints: Constraints, weights: Weights, built: Built | None = None
 ) -> list[Constraint | None]:
     """The row and the column constraint."""
     if constraints is not None and not isinstance(constraints, Mapping):
@@ -102,21 +108,32 @@ def read_constraints(
             f'{{{panel.dims[1]!r}: "group"}}.'
         )
     specs = {panel.side(dim, "constraints"): spec for dim, spec in (constraints or {}).items()}
+    built = {} if built is None else built
     sides: list[Constraint | None] = []
     for side in SIDES:
-        axis, spec = panel.axes[side], specs.get(side)
-        basis = None if spec is None else build_basis(spec, axis)
-        if basis is not None and len(basis.names) == axis.size:
-            warn(
-                f"The constraint on {axis.name!r} has as many columns as there are entries "
-                f"({axis.size}), so it spans everything and constrains nothing."
-            )
-        sides.append(None if basis is None else _weighted(basis, weights.get(side), axis.name))
+        spec = specs.get(side)
+        key = side, identity(spec)
+        if spec is not None and key not in built:
+            built[key] = _constraint(spec, panel.axes[side], weights.get(side))
+        sides.append(built.get(key))
     return sides
 
 
-def _weighted(basis: Basis, weights: Floats | None, dim: object) -> Constraint:
+def identity(value: object) -> Hashable:
+    """A key that is equal for equal text, numbers and mappings of them; otherwise the object's."""
+    if isinstance(value, Mapping):
+        return frozenset((key, identity(item)) for key, item in value.items())
+    return value if isinstance(value, str | int | float | None) else ("object", id(value))
+
+
+def _constraint(spec: ConstraintSpec, axis: Axis, weights: Floats | None) -> Constraint:
+    basis, dim = build_basis(spec, axis), axis.name
     count = len(basis.names)
+    if count == axis.size:
+        warn(
+            f"The constraint on {dim!r} has as many columns as there are entries ({count}), "
+            "so it spans everything and constrains nothing."
+        )
     if basis.codes is not None:
         factor = np.sqrt(np.bincount(basis.codes, None if weights is None else weights**2, count))
         _refuse_weightless(basis, factor == 0, dim)
@@ -126,7 +143,8 @@ def _weighted(basis: Basis, weights: Floats | None, dim: object) -> Constraint:
     if weights is not None:
         lost = abs(factor.diagonal()) <= _DEPENDENT_BELOW * np.linalg.norm(matrix, axis=0)
         _refuse_weightless(basis, lost, dim)
-    return Constraint(basis, Span(directions), factor)
+    signs = np.sign(factor.diagonal())
+    return Constraint(basis, Span(directions * signs), factor * signs[:, None])
 
 
 def _refuse_weightless(basis: Basis, lost: Any, dim: object) -> None:
@@ -198,7 +216,9 @@ def _check_ranks(panel: Panel, structure: Structure) -> None:
             )
 
 
-def _multi_term(panel: Panel, terms: Mapping[str, Term], weights: Weights) -> Model:
+def _multi_term(
+    panel: Panel, terms: Mapping[str, Term], weights: Weights, built: Built | None
+) -> Model:
     if not isinstance(terms, Mapping) or len(terms) < 2:
         raise CMFMError(
             "terms must be {name: Term(...)} with two terms or more. "
@@ -210,7 +230,7 @@ def _multi_term(panel: Panel, terms: Mapping[str, Term], weights: Weights) -> Mo
                 f"terms has {name!r}: {type(term).__name__}; expected a name in text and an "
                 "xcmfm.Term(constraints, rank=...)."
             )
-    sides = [read_constraints(panel, term.constraints, weights) for term in terms.values()]
+    sides = [read_constraints(panel, term.constraints, weights, built) for term in terms.values()]
     ranks = [read_ranks(term.rank, panel, f"The rank of {name!r}") for name, term in terms.items()]
     spaces = [spaces_of(panel, pair) for pair in sides]
     structure = structures.multi_term(list(terms), spaces, ranks)

@@ -72,7 +72,8 @@ def portable_coords(
     """The coordinates that lie `within` some dimensions, with plain values and no encoding."""
     coords = Coords()
     for name, variable in data.coords.variables.items():
-        if not all(dim in within for dim in variable.dims):
+        # A coordinate on all three dimensions is as large as the data, and stays with it.
+        if variable.ndim > 2 or not all(dim in within for dim in variable.dims):
             continue
         dims = tuple(renamed.get(dim, dim) for dim in variable.dims)
         new_name, dtype = renamed.get(name, name), variable.dtype

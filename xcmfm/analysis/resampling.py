@@ -1,0 +1,199 @@
+"""Intervals for loadings, by resampling blocks of lagged pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcmfm.chunked.budget import nearest
+from xcmfm.chunked.progress import Progress
+from xcmfm.core.arrays import SIDES, TIME, Floats, other_side
+from xcmfm.core.legs import Timeline
+from xcmfm.core.spaces import distance, procrustes
+from xcmfm.core.structure import CONSTRAINED, FREE, REMAINDER
+from xcmfm.errors import CMFMError, warn
+from xcmfm.estimate.estimator import estimate, first_evidence
+from xcmfm.estimate.job import open_panel
+from xcmfm.estimate.model import Model, read_model
+from xcmfm.estimate.options import Settings, Term, read_count, read_level
+from xcmfm.estimate.physical import unweighted
+from xcmfm.estimate.preparing import prepare
+from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.matching import Matched, match
+from xcmfm.result.schema import FACTOR_DIMS, PREFIX
+
+# Refitting the fit's own data moves its loadings by less than this, gaps or not.
+_SAME_FIT_WITHIN = 1e-3
+_UNCONVERGED_SHARE = 0.1
+
+
+def bootstrap(
+    data: xr.DataArray,
+    fit: xr.Dataset,
+    *,
+    draws: int = 200,
+    level: float = 0.95,
+    seed: int = 0,
+    block: int | None = None,
+    progress: bool | None = None,
+    memory: int | str | None = None,
+) -> xr.Dataset:
+    """Give standard errors and intervals for a fit's loadings.
+
+    Each draw refits the model, with the same ranks and options, to blocks of lagged pairs, and is
+    then rotated to face the fit. So the intervals are for the loadings up to rotation: they say
+    how well the loading space is known, not how well its axes are.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+        The data that was fitted.
+    fit : xarray.Dataset
+        A result of `fit`, rotated or not.
+    draws : int, default 200
+    level : float, default 0.95
+    seed : int, default 0
+    block : int, optional
+        How many consecutive pairs are drawn together; by default the cube root of the length.
+    progress, memory
+        As in `fit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `row_loadings_stderr`, and `row_loadings_lower` and `row_loadings_upper` from the normal
+        quantile; the same for ``col``. NaN for a free loading that the data says nothing of.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> panel = xcmfm.simulate().panel
+    >>> fit = panel.cmfm.fit({"row": "row_group", "col": "col_group"}, rank=(3, 2))
+    >>> intervals = panel.cmfm.bootstrap(fit, draws=50)
+    >>> bool((intervals.row_loadings_lower < fit.row_loadings).all())
+    True
+    """
+    fitted = read_result(fit)
+    draws, level = read_count(draws, "draws", least=2), read_level(level)
+    random = np.random.default_rng(read_count(seed, "seed", least=0))
+    matched = match(fitted, data, sort=True)
+    panel, steps = matched.panel, matched.panel.shape[TIME]
+    length = round(steps ** (1 / 3)) if block is None else read_count(block, "block")
+    if 2 * length > steps:
+        raise CMFMError(f"block is {length}; expected at most half of the {steps} time steps.")
+    if steps != fitted.axis(TIME).size:
+        raise _other_data(f"has {steps} steps and the fit has {fitted.axis(TIME).size}")
+    model, settings = _model_of(matched), _settings_of(fitted)
+    structure = model.structure
+    ranks = [own.rank for own in structure.blocks]
+    targets = [
+        fitted.weighted_loadings(b.side)[matched.positions[b.side]][
+            :, fitted.terms(b.side) == b.term
+        ]
+        for b in structure.blocks
+    ]
+
+    store, budget = open_panel(panel, memory, progress)
+    shown, store.progress = store.progress, Progress()
+    store = nearest(store, budget)
+    prepared = prepare(panel, store, budget, structure.views(), model.weights, settings, quiet=True)
+    start = estimate(first_evidence(prepared, structure, settings), ranks, targets).loadings
+    moved = max(map(distance, start, targets))
+    if moved > _SAME_FIT_WITHIN * (20 if prepared.missing else 1) and bool(fit["converged"]):
+        raise _other_data(f"gives loadings at a distance of {moved:.2g} from the fit's")
+
+    centers = unweighted(model, targets)
+    sums = [np.zeros((2, *target.shape)) for target in targets]
+    unconverged = 0
+    with shown.bar("bootstrap", draws) as advance:
+        for counts in _block_counts(steps, length, draws, random):
+            evidence = first_evidence(
+                prepared, structure, settings, Timeline([slice(0, steps)], counts)
+            )
+            found = estimate(evidence, ranks, start)
+            unconverged += not found.converged
+            faced = [q @ procrustes(q, t) for q, t in zip(found.loadings, targets, strict=True)]
+            for total, drawn, center in zip(sums, unweighted(model, faced), centers, strict=True):
+                total += [drawn - center, (drawn - center) ** 2]
+            advance()
+    if unconverged > _UNCONVERGED_SHARE * draws:
+        warn(f"{unconverged} of {draws} draws did not converge, so the intervals are rough.")
+    errors = [np.sqrt(np.maximum(two - one**2 / draws, 0) / (draws - 1)) for one, two in sums]
+    return _labelled(matched, model, errors, level).assign_attrs(
+        level=level, draws=draws, block=length
+    )
+
+
+def _other_data(cause: str) -> CMFMError:
+    return CMFMError(f"bootstrap needs the data that was fitted, but this data {cause}.")
+
+
+def _block_counts(
+    steps: int, length: int, draws: int, random: np.random.Generator
+) -> Iterator[Floats]:
+    """How often each step starts a pair. Blocks wrap round, so that all steps are as likely."""
+    for _ in range(draws):
+        starts = random.integers(steps, size=-(-steps // length))
+        taken = (starts[:, None] + np.arange(length)).ravel()[:steps] % steps
+        yield np.bincount(taken, minlength=steps).astype(float)
+
+
+def _settings_of(fitted: Fitted) -> Settings:
+    options = {name: fitted.options[name] for name in vars(Settings())}
+    return Settings(**options | {"lags": tuple(options["lags"])})
+
+
+def _model_of(matched: Matched) -> Model:
+    """The fit's model with its ranks fixed, from the stored matrices and never from a formula."""
+    fitted, dims, options = matched.fitted, matched.panel.dims, matched.fitted.options
+
+    def constraints(term: str) -> dict[Any, Floats]:
+        found = {}
+        for side in SIDES:
+            name = f"{PREFIX[side]}_constraint"
+            if name in fitted.dataset and (own := fitted.terms(side, "basis") == term).any():
+                matrix = fitted.array(name, fitted.dims[side], f"{PREFIX[side]}_basis")
+                found[dims[side]] = matrix[matched.positions[side]][:, own]
+        return found
+
+    def ranks(*terms: str) -> list[int]:
+        return [int(np.isin(fitted.terms(side), terms).sum()) for side in SIDES]
+
+    weights = {dims[s]: values[matched.positions[s]] for s, values in fitted.weights().items()}
+    if options["model"] == "multi-term":
+        names = dict.fromkeys(block["term"] for block in options["blocks"])
+        terms = {name: Term(constraints(name), ranks(name)) for name in names}
+        return read_model(matched.panel, terms=terms, weights=weights)
+    return read_model(
+        matched.panel,
+        constraints(CONSTRAINED),
+        ranks(CONSTRAINED, FREE),
+        ranks(REMAINDER) if options["model"] == "partial" else None,
+        options["interactions"],
+        options["anchored"],
+        weights=weights,
+    )
+
+
+def _labelled(matched: Matched, model: Model, errors: list[Floats], level: float) -> xr.Dataset:
+    fitted, reach = matched.fitted, NormalDist().inv_cdf((1 + level) / 2)
+    unseen = np.isnan(matched.cells("center"))
+    variables = {}
+    for side in SIDES:
+        blind = unseen.all(axis=other_side(side) - 1) | (model.weights.get(side, np.ones(1)) == 0)
+        for n in model.structure.on(side):
+            if model.constraints[n] is None:
+                errors[n][blind] = np.nan
+        loadings = fitted.loadings(side)
+        stderr = np.empty_like(loadings)
+        stderr[matched.positions[side]] = np.hstack([errors[n] for n in model.structure.on(side)])
+        ends = {"lower": loadings - reach * stderr, "upper": loadings + reach * stderr}
+        dims = fitted.dims[side], FACTOR_DIMS[side - 1]
+        for name, values in (ends | {"stderr": stderr}).items():
+            meaning = "standard error" if name == "stderr" else f"{name} end of the interval"
+            variables[f"{PREFIX[side]}_loadings_{name}"] = dims, values, {"long_name": meaning}
+    return fitted.coords_within(*fitted.dims[1:], *FACTOR_DIMS).assign(variables)

@@ -1,0 +1,237 @@
+"""Out-of-sample comparison of models, on contiguous folds."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcmfm.chunked.budget import Budget, nearest
+from xcmfm.chunked.progress import Progress
+from xcmfm.chunked.projector import Projector
+from xcmfm.chunked.solving import score_subsets
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import TIME, Floats
+from xcmfm.core.legs import Timeline
+from xcmfm.core.structure import Rank, Structure
+from xcmfm.errors import CMFMError, listing, suggestion, warn
+from xcmfm.estimate.estimator import design_of, estimate, fills_gaps, first_evidence
+from xcmfm.estimate.job import check_length, open_panel
+from xcmfm.estimate.model import Built, Model, identity, read_model
+from xcmfm.estimate.options import Settings, read_count, read_settings
+from xcmfm.estimate.preparing import prepare
+from xcmfm.estimate.spectra import plan_ahead
+from xcmfm.panel.panel import Panel, read_panel
+
+_MODEL_KEYS = frozenset(inspect.signature(read_model).parameters) - {"panel", "built"}
+_SETTING_KEYS = frozenset(inspect.signature(read_settings).parameters) - {"steps"}
+_LONG_NAMES = {
+    "rss": "residual sum of squares in the fold",
+    "tss": "total sum of squares in the fold",
+    "rss_ratio": "mean RSS over mean TSS",
+    "n_parameters": "number of loading parameters, mean over folds",
+    "n_factors": "number of factors, mean over folds",
+}
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    name: str
+    model: Model
+    settings: Settings
+
+    @property
+    def rules(self) -> list[Rank]:
+        return [block.rank for block in self.model.structure.blocks]
+
+
+def cross_validate(
+    data: xr.DataArray,
+    models: Mapping[str, Mapping[str, Any]],
+    *,
+    folds: int = 10,
+    dims: Sequence[Hashable] | None = None,
+    progress: bool | None = None,
+    memory: int | str | None = None,
+    **common: Any,
+) -> xr.Dataset:
+    """Compare models by how much of held-out periods their loadings leave unexplained.
+
+    Each fold is a contiguous period. Center, scale, ranks and loadings come from the spans before
+    and after it, with no lagged pair across the cut. Models that differ only in rank share their
+    moments, unless they are iterated or fill gaps, which depends on the rank.
+
+    Parameters
+    ----------
+    data : xarray.DataArray
+    models : dict
+        ``{name: keywords of fit}``.
+    folds : int, default 10
+    dims, progress, memory
+        As in `fit`.
+    **common
+        Keywords of `fit` for every model; a model's own come first.
+
+    Returns
+    -------
+    xarray.Dataset
+        `rss` and `tss` on ``(model, fold)``, over the observed cells of the prepared data;
+        `rss_ratio`, `n_parameters` and `n_factors` on ``model``.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> models = {"free": {}, "grouped": {"constraints": {"row": "row_group", "col": "col_group"}}}
+    >>> scores = xcmfm.simulate().panel.cmfm.cross_validate(models, rank=(3, 2))
+    >>> scores.n_parameters.values
+    array([100,  26])
+    """
+    panel = read_panel(data, dims)
+    steps = panel.shape[TIME]
+    if read_count(folds, "folds", least=2) > steps:
+        raise CMFMError(f"folds is {folds}, but there are only {steps} time steps. Use fewer.")
+    tests = [slice(int(p[0]), int(p[-1]) + 1) for p in np.array_split(np.arange(steps), folds)]
+    families = _families(panel, models, common, tests)
+    store, budget = open_panel(panel, memory, progress)
+    for lead, *_ in families:
+        with _naming(lead):
+            lags = lead.settings.lags_of(lead.settings.method)
+            plan_ahead(lead.model.structure, store, budget, lags * 2, lead.settings.method)
+    shown, store.progress = store.progress, Progress()
+    store = nearest(store, budget)
+    # Bad values are refused, and odd series named, once and by their place in the whole panel.
+    checks = {(c.settings.standardize, c.settings.missing == "raise"): c for c, *_ in families}
+    for candidate in checks.values():
+        prepare(panel, store, budget, (), candidate.model.weights, candidate.settings)
+
+    scores: dict[str, list[Any]] = {str(name): [] for name in models}
+    with shown.bar("cross-validating", folds * len(families)) as advance:
+        for test in tests:
+            for family in families:
+                for name, line in _score_fold(panel, store, budget, family, test):
+                    scores[name].append(line)
+                advance()
+    return _labelled(scores)
+
+
+def _families(
+    panel: Panel, models: Mapping[str, Any], common: dict[str, Any], tests: Sequence[slice]
+) -> list[list[_Candidate]]:
+    """The models, checked, in groups that differ only in rank."""
+    if not isinstance(models, Mapping) or not models or len(set(map(str, models))) < len(models):
+        raise CMFMError(
+            "models must be {name: keywords of fit}, with distinct names, such as "
+            '{"small": {"rank": 1}, "large": {"rank": 2}}.'
+        )
+    steps = panel.shape[TIME]
+    span = min(max(test.start, steps - test.stop) for test in tests)
+    built: dict[Hashable, Built] = {}
+    families: dict[Hashable, list[_Candidate]] = {}
+    for name, own in models.items():
+        try:
+            keywords = _keywords(own, common)
+            weights = identity(keywords.get("weights"))
+            named = {key: keywords.pop(key) for key in _MODEL_KEYS & keywords.keys()}
+            model = read_model(panel, **named, built=built.setdefault(weights, {}))
+            settings = read_settings(span, **keywords)
+            check_length(panel, model, settings, steps - tests[0].stop)
+        except CMFMError as error:
+            raise CMFMError(
+                f"In model {name!r}, trained on {span} steps or more: {error}"
+            ) from None
+        blocks = tuple((block.term, block.rank == 0) for block in model.structure.blocks)
+        shape = (model.kind, model.interactions, model.anchored, blocks)
+        key = (settings, weights, shape, tuple(map(id, model.constraints)))
+        families.setdefault(key, []).append(_Candidate(str(name), model, settings))
+    return list(families.values())
+
+
+def _keywords(own: Any, common: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(own, Mapping):
+        raise CMFMError(f"it is {own!r}; expected a dict of keywords of fit.")
+    # Terms bring their own constraints and ranks, so the common ones are not for them.
+    unused = {"constraints", "rank", "remainder"} if own.get("terms") else set()
+    keywords = {key: value for key, value in common.items() if key not in unused} | dict(own)
+    known = sorted(_MODEL_KEYS | _SETTING_KEYS)
+    if unknown := [key for key in keywords if key not in known]:
+        raise CMFMError(
+            f"{listing(unknown)} is not a keyword of a model; expected {listing(known, 20)}."
+            + suggestion(unknown[0], known)
+        )
+    return keywords
+
+
+@contextmanager
+def _naming(candidate: _Candidate) -> Iterator[None]:
+    try:
+        yield
+    except CMFMError as error:
+        raise CMFMError(f"In model {candidate.name!r}: {error}") from None
+
+
+def _score_fold(
+    panel: Panel, store: Store, budget: Budget, family: Sequence[_Candidate], test: slice
+) -> Iterator[tuple[str, list[float]]]:
+    """Each model's RSS, TSS, and numbers of parameters and of factors."""
+    model, settings = family[0].model, family[0].settings
+    structure, steps = model.structure, store.shape[TIME]
+    spans = [
+        span for span in (slice(0, test.start), slice(test.stop, steps)) if span.start < span.stop
+    ]
+    ends = [0, *itertools.accumulate(span.stop - span.start for span in spans)]
+    timeline = Timeline([slice(*pair) for pair in itertools.pairwise(ends)])
+    with _naming(family[0]):
+        training, views = store.select(spans), structure.views()
+        prepared = prepare(panel, training, budget, views, model.weights, settings, quiet=True)
+    evidence = first_evidence(prepared, structure, settings, timeline)
+    held_out = Projector(store.select([test]), budget, prepared.projector.reader)
+    nested = not settings.iterate and not fills_gaps(evidence)
+    for group in [family] if nested else [[candidate] for candidate in family]:
+        with _naming(group[0]):
+            if nested:
+                ranks = [evidence.ranks(candidate.rules) for candidate in group]
+                loadings = evidence.loadings(np.max(ranks, axis=0).tolist())
+            else:
+                found = estimate(evidence, group[0].rules)
+                ranks, loadings = [found.ranks], found.loadings
+                if not found.converged:
+                    warn(f"Model {group[0].name!r} did not converge in every fold.")
+        subsets = _subsets(structure, loadings, ranks)
+        *rss, tss = (
+            score_subsets(held_out, design_of(structure, loadings), subsets) * prepared.unit**2
+        )
+        for n, candidate in enumerate(group):
+            yield candidate.name, [rss[n], tss, structure.n_parameters(ranks[n]), len(subsets[n])]
+
+
+def _subsets(structure: Structure, loadings: list[Floats], ranks: list[list[int]]) -> list[Any]:
+    """Which of the largest model's factors each model has."""
+    largest = [block.shape[1] for block in loadings]
+    active, columns = structure.active(largest), structure.columns(largest)
+    numbers = np.cumsum(active).reshape(active.shape) - 1
+    blocks = {(row, col): numbers[columns[row], columns[col]] for row, col in structure.pairs}
+    return [
+        np.concatenate(
+            [block[: own[row], : own[col]].ravel() for (row, col), block in blocks.items()]
+        )
+        for own in ranks
+    ]
+
+
+def _labelled(scores: dict[str, list[Any]]) -> xr.Dataset:
+    rss, tss, parameters, factors = np.array(list(scores.values())).transpose(2, 0, 1)
+    values = {"rss": rss, "tss": tss, "rss_ratio": rss.sum(axis=1) / tss.sum(axis=1)}
+    for name, counts in (("n_parameters", parameters), ("n_factors", factors)):
+        means = counts.mean(axis=1)
+        values[name] = means.astype(int) if (means == means.round()).all() else means
+    variables = {
+        name: (("model", "fold")[: array.ndim], array, {"long_name": _LONG_NAMES[name]})
+        for name, array in values.items()
+    }
+    return xr.Dataset(variables, {"model": list(scores), "fold": np.arange(1, rss.shape[1] + 1)})
