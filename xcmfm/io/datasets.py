@@ -59,6 +59,9 @@ def open_dataset(path: FilePath, group: str | None = None, **options: Any) -> xr
     except (OSError, RuntimeError, KeyError) as error:
         raise damaged(path, error) from error
     except (ValueError, OverflowError) as error:
+        if "decode_times" not in options:
+            # Units such as "months since 1960" have no dates, but their numbers order the steps.
+            return open_dataset(path, group, **options, decode_times=False)
         raise CMFMError(f"Cannot decode {str(path)!r}: {error}") from error
 
 

@@ -1,0 +1,103 @@
+"""The commands that compare models, test constraints and forecast."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import xcmfm
+from xcmfm.cli.application import command
+from xcmfm.cli.choices import ModelChoices, TestChoices, models_of, overridden
+from xcmfm.cli.source import Inputs, OptionalOutput, Output, Result, Source, text_option
+from xcmfm.io.outputs import write_output
+from xcmfm.result.fitted import read_result
+from xcmfm.result.summary import aligned
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    typer.echo("\n".join(aligned(rows)))
+
+
+@command
+def cv(
+    inputs: Inputs,
+    models: Annotated[
+        Path, text_option("FILE.toml", "A [models.NAME] table per model.", "--models", "--model")
+    ],
+    *,
+    folds: Annotated[int | None, text_option("N", "Contiguous folds (default 10).")] = None,
+    output: OptionalOutput = None,
+    choices: ModelChoices,
+    source: Source,
+) -> None:
+    """Compare models out of sample. Flags apply to models that do not say otherwise."""
+    source.check_outputs([output], [*inputs, models])
+    named, stored = models_of(models)
+    common = overridden(stored, choices.keywords() | ({} if folds is None else {"folds": folds}))
+    source = source.or_else(common)
+    with source.opened(inputs) as panel:
+        scores = xcmfm.cross_validate(panel, named, **common, **source.running(inputs, panel))
+    rows = [["Model", "Factors", "RSS", "RSS/TSS", "Parameters"]]
+    for name in named:
+        line = scores.sel(model=name)
+        factors, parameters = (f"{float(line[n]):.10g}" for n in ("n_factors", "n_parameters"))
+        rss, ratio = f"{float(line.rss.mean()):.6g}", f"{float(line.rss_ratio):.3f}"
+        rows.append([name, factors, rss, ratio, parameters])
+    _print_table(rows)
+    if output is not None:
+        write_output(scores, output)
+
+
+@command
+def test(
+    inputs: Inputs,
+    choices: TestChoices,
+    *,
+    draws: Annotated[int, Option(metavar="N", help="Random sign draws.")] = 999,
+    output: OptionalOutput = None,
+    source: Source,
+) -> None:
+    """Test constraints; or, given none, whether the panel is white noise."""
+    source.check_outputs([output], inputs)
+    keywords = choices.keywords()
+    with source.opened(inputs) as panel:
+        keywords |= {"draws": draws, **source.running(inputs, panel)}
+        if "constraints" in keywords:
+            found = xcmfm.constraint_test(panel, **keywords)
+            typer.echo("Null hypothesis: what the constraints leave out is white noise.\n")
+        else:
+            found = xcmfm.white_noise_test(panel, **keywords).expand_dims(part=["all"])
+            typer.echo("Null hypothesis: the panel is white noise.\n")
+    lines = zip(found.part.values, found.statistic.values, found.p_value.values, strict=True)
+    rows = [[str(part), f"{statistic:.4g}", f"{p:.3g}"] for part, statistic, p in lines]
+    _print_table([["Part", "Statistic", "p-value"], *rows])
+    if output is not None:
+        write_output(found, output)
+
+
+@command
+def forecast(
+    result: Result,
+    output: Output,
+    *,
+    steps: Annotated[int, Option(metavar="N", help="How many steps ahead.")] = 1,
+    dynamics: Annotated[str, Option(metavar="NAME", help="var, ar or mar.")] = "var",
+    order: Annotated[int, Option(metavar="N", help="Lags in the factors' dynamics.")] = 1,
+    level: Annotated[float, Option(metavar="P", help="The intervals' coverage.")] = 0.95,
+    data: Annotated[
+        list[Path] | None, text_option("IN", "Forecast from this data, not from the fit's own.")
+    ] = None,
+    source: Source,
+) -> None:
+    """Write forecasts with intervals."""
+    source.check_outputs([output], [result, *(data or ())])
+    loaded = xcmfm.load(result)
+    with source.opened(data, read_result(loaded)) if data else nullcontext() as panel:
+        found = xcmfm.forecast(
+            loaded, steps, dynamics=dynamics, order=order, level=level, data=panel
+        )
+    write_output(found, output)
+    times = found[found["forecast"].dims[0]].to_index()
+    typer.echo(f"Forecast {steps} step{'s' * (steps != 1)} ahead: {times[0]} to {times[-1]}")

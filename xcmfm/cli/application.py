@@ -1,0 +1,93 @@
+"""The typer application, and what all its commands share: option groups and plain errors."""
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from xcmfm._version import __version__
+from xcmfm.errors import CMFMError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    help="Constrained matrix factor models for labelled data.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"xcmfm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def command(function: Callable[..., None]) -> None:
+    """Register a command. A parameter whose type is a dataclass stands for all its fields."""
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    def run(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{f.name: given.pop(f.name) for f in dataclasses.fields(group)})
+        with _plain_messages():
+            function(**given)
+
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
+    app.command(function.__name__, help=inspect.getdoc(function))(run)
+
+
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            yield
+        except CMFMError as error:
+            _fail(str(error))
+        except MemoryError:
+            _fail("Out of memory. Set --memory below what is free, so that the work is cut to fit.")
+        except (OSError, RuntimeError) as error:
+            # Values are read lazily, so a damaged block shows only in mid-pass.
+            if isinstance(error, BrokenPipeError) or not _is_read_error(error):
+                raise
+            _fail(f"Cannot read the data ({error}). A file may be damaged, or out of reach.")
+
+
+def _is_read_error(error: Exception) -> bool:
+    return isinstance(error, OSError) or any(w in str(error) for w in ("NetCDF", "decompress"))
+
+
+def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def _fail(message: str) -> None:
+    typer.echo(f"Error: {message}", err=True)
+    raise typer.Exit(BAD_INPUT)

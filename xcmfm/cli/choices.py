@@ -1,0 +1,138 @@
+"""The options that name a model, from flags and from TOML files."""
+
+import inspect
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from xcmfm.cli import parsing
+from xcmfm.cli.source import text_option
+from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.estimate.options import Term
+from xcmfm.fitting import fit
+
+_KEYWORDS = [name for name in inspect.signature(fit).parameters if name != "data"]
+
+
+def _flag(names: str, meaning: str) -> Any:
+    return Option(names, help=meaning, show_default=False)
+
+
+@dataclass(frozen=True)
+class TestChoices:
+    """What the tests and the models share. None leaves the library's default."""
+
+    constrain: Annotated[
+        list[str] | None,
+        text_option("DIM=SPEC", "A coordinate or formula, such as country=region."),
+    ] = None
+    lags: Annotated[
+        str | None, text_option("N", "Lags 1 to N (default 1); or a list, such as 1,4.")
+    ] = None
+    standardize: Annotated[
+        bool | None, _flag("--standardize/--no-standardize", "Scale each series to variance 1.")
+    ] = None
+    weights: Annotated[
+        list[str] | None, text_option("coslat|DIM=COORD", "Weights for the entries of a side.")
+    ] = None
+    seed: Annotated[int | None, text_option("N", "The seed of the tests' random signs.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        given = {name: value for name, value in vars(self).items() if value not in (None, [])}
+        if "constrain" in given:
+            form = "DIM=SPEC, such as country=region"
+            given["constraints"] = parsing.mapping(given.pop("constrain"), "--constrain", form)
+        if "lags" in given:
+            given["lags"] = parsing.one_or_many(given["lags"])
+        if given.get("weights") == ["coslat"]:
+            given["weights"] = "coslat"
+        elif "weights" in given:
+            given["weights"] = parsing.mapping(given["weights"], "--weights", "coslat or DIM=COORD")
+        for name in given.keys() & {"rank", "remainder"}:
+            given[name] = parsing.ranks(given[name], f"--{name}")
+        return given
+
+
+@dataclass(frozen=True)
+class ModelChoices(TestChoices):
+    rank: Annotated[
+        str | None,
+        text_option("R,C", "Numbers of factors, ratio (default), test, or a fraction."),
+    ] = None
+    remainder: Annotated[
+        str | None, text_option("R,C", "Ranks outside the constraints: the partial model.")
+    ] = None
+    interactions: Annotated[
+        bool | None,
+        _flag("--interactions/--no-interactions", "Keep (default) or drop mixed factors."),
+    ] = None
+    anchored: Annotated[
+        bool | None, _flag("--anchored/--no-anchored", "Estimate through the constraints alone.")
+    ] = None
+    method: Annotated[
+        str | None, text_option("NAME", "topup (default), symmetric, tipup or pca.")
+    ] = None
+    iterate: Annotated[
+        bool | None, _flag("--iterate/--no-iterate", "Re-estimate each side through the other.")
+    ] = None
+    center: Annotated[
+        bool | None, _flag("--center/--no-center", "Take off each series' mean (default).")
+    ] = None
+    missing: Annotated[str | None, text_option("HOW", "Gaps: fit (default), mean or raise.")] = None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise CMFMError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from error
+    except (ValueError, RecursionError) as error:
+        raise CMFMError(f"{str(path)!r} is not valid TOML in UTF-8: {error}") from error
+
+
+def keywords_of(table: Any, where: str) -> dict[str, Any]:
+    """A TOML table as keywords of fit."""
+    keywords = dict(_checked(table, _KEYWORDS, where))
+    if "terms" in keywords:
+        terms = _checked(keywords["terms"], None, f"terms of {where}")
+        keywords["terms"] = {
+            name: Term(**_checked(term, ["constraints", "rank"], f"term {name!r} of {where}"))
+            for name, term in terms.items()
+        }
+    return keywords
+
+
+def models_of(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A file's [models.NAME] tables, and its top-level keywords, which they share."""
+    common, where = read_toml(path), repr(str(path))
+    models = common.pop("models", None)
+    if not models:
+        raise CMFMError(f"{where} has no models. Give each a table, such as [models.small].")
+    folds = {"folds": common.pop("folds")} if "folds" in common else {}
+    tables = _checked(models, None, f"models of {where}")
+    named = {
+        name: keywords_of(table, f"model {name!r} of {where}") for name, table in tables.items()
+    }
+    return named, keywords_of(common, where) | folds
+
+
+def overridden(base: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """Flags come before a file, and a --constrain replaces only its own dimension's."""
+    merged = base | flags
+    if isinstance(base.get("constraints"), dict) and "constraints" in flags:
+        merged["constraints"] = base["constraints"] | flags["constraints"]
+    return merged
+
+
+def _checked(table: Any, known: list[str] | None, where: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise CMFMError(f"Expected a table for {where}, but found {table!r}.")
+    if known is not None and (unknown := [key for key in table if key not in known]):
+        raise CMFMError(
+            f"Unknown key {listing(unknown)} in {where}; expected {listing(known, 20)}."
+            + suggestion(unknown[0], known)
+        )
+    return table

@@ -1,0 +1,154 @@
+"""The commands that make a model and apply it."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import xarray as xr
+from typer import Argument, Option
+
+import xcmfm
+from xcmfm.cli import parsing
+from xcmfm.cli.application import command
+from xcmfm.cli.choices import ModelChoices, keywords_of, overridden, read_toml
+from xcmfm.cli.source import Inputs, Output, Result, Source, text_option
+from xcmfm.errors import CMFMError, import_extra
+from xcmfm.estimate.options import read_choice
+from xcmfm.io.outputs import write_output
+from xcmfm.result.fitted import read_result
+
+Report = Annotated[Path | None, text_option("OUT.html", "Also write a page with the plots.")]
+
+
+def _check_report(report: Path | None) -> None:
+    if report is not None:
+        import_extra("matplotlib", "plot", "--report")
+
+
+def _write_report(result: xr.Dataset, report: Path | None) -> None:
+    if report is not None:
+        from xcmfm import plot
+
+        plot.report(result, report)
+
+
+@command
+def fit(
+    inputs: Inputs,
+    output: Annotated[Path, Option("--output", "-o", help="The result: .nc or .zarr.")],
+    choices: ModelChoices,
+    *,
+    model: Annotated[
+        Path | None, text_option("FILE.toml", "Keywords of fit, terms too. Flags come first.")
+    ] = None,
+    rotate: Annotated[str | None, text_option("varimax", "Rotate the loadings.")] = None,
+    report: Report = None,
+    source: Source,
+) -> None:
+    """Fit a model, write it, and print its summary."""
+    source.check_outputs([output, report], [*inputs, model], table=False)
+    _check_report(report)
+    if rotate is not None:
+        read_choice(rotate, ["varimax"], "--rotate")
+    stored = {} if model is None else keywords_of(read_toml(model), repr(str(model)))
+    keywords = overridden(stored, choices.keywords())
+    source = source.or_else(keywords)
+    with source.opened(inputs) as panel:
+        result = xcmfm.fit(panel, **keywords, **source.running(inputs, panel))
+    if rotate is not None:
+        result = xcmfm.rotate(result, rotate)
+    xcmfm.save(result, output)
+    typer.echo(xcmfm.summary(result))
+    _write_report(result, report)
+
+
+@command
+def show(result: Result, report: Report = None) -> None:
+    """Print a result's summary."""
+    Source().check_outputs([report], [result], table=False)
+    _check_report(report)
+    loaded = xcmfm.load(result)
+    typer.echo(xcmfm.summary(loaded))
+    _write_report(loaded, report)
+
+
+@command
+def transform(result: Result, inputs: Inputs, output: Output, source: Source) -> None:
+    """Write the factors of new data."""
+    source.check_outputs([output], [result, *inputs])
+    loaded = xcmfm.load(result)
+    with source.opened(inputs, read_result(loaded)) as panel, source.watching():
+        write_output(xcmfm.transform(loaded, panel).to_dataset(), output)
+
+
+@command
+def reconstruct(
+    result: Result,
+    inputs: Annotated[
+        list[Path] | None,
+        Argument(metavar="[IN]...", help="New data, or factors from xcmfm transform."),
+    ] = None,
+    *,
+    output: Output,
+    term: Annotated[str | None, text_option("NAME", "One term's share of the signal.")] = None,
+    residuals: Annotated[bool, Option("--residuals", help="Write IN less its signal.")] = False,
+    impute: Annotated[bool, Option("--impute", help="Write IN with its gaps filled.")] = False,
+    source: Source,
+) -> None:
+    """Write the signal of the fit, or of new data."""
+    source.check_outputs([output], [result, *(inputs or ())])
+    if residuals + impute + (term is not None) > 1:
+        raise CMFMError("Give only one of --term, --residuals and --impute.")
+    if (residuals or impute) and not inputs:
+        raise CMFMError("--residuals and --impute need the data: xcmfm reconstruct FIT IN -o OUT.")
+    loaded = xcmfm.load(result)
+    chunks = parsing.chunk_sizes(source.chunks or "")
+    with ExitStack() as stack:
+        if not inputs:
+            stack.enter_context(source.scheduled())
+            array = xcmfm.reconstruct(loaded, term=term, chunks=chunks)
+        else:
+            panel = stack.enter_context(source.opened(inputs, read_result(loaded)))
+            if residuals or impute:
+                array = (xcmfm.residuals if residuals else xcmfm.impute)(loaded, panel)
+            else:
+                factors = panel if "row_factor" in panel.dims else xcmfm.transform(loaded, panel)
+                array = xcmfm.reconstruct(loaded, factors, term=term)
+        stack.enter_context(source.watching())
+        write_output(array.to_dataset(name=array.name or "value"), output)
+
+
+@command
+def simulate(
+    output: Output,
+    steps: Annotated[int, Option(help="Time steps.")] = 200,
+    rows: Annotated[int, Option(help="Rows.")] = 20,
+    cols: Annotated[int, Option(help="Columns.")] = 20,
+    design: Annotated[str, Option(help="groups, or the paper's case1 or case2.")] = "groups",
+    groups: Annotated[str | None, text_option("R,C", "Numbers of groups.")] = None,
+    rank: Annotated[str, Option(metavar="R,C", help="Numbers of factors.")] = "3,2",
+    weakness: Annotated[str, Option(metavar="R,C", help="0 is strong, 0.5 weak.")] = "0,0",
+    noise: Annotated[float, Option(help="The noise's standard deviation.")] = 1.0,
+    missing: Annotated[float, Option(help="The share of values left out.")] = 0.0,
+    seed: Annotated[int, Option(help="The random seed.")] = 0,
+    truth: Annotated[Path | None, text_option("OUT.nc", "Also write the true model.")] = None,
+) -> None:
+    """Write a simulated panel with group coordinates."""
+    Source().check_outputs([output], [])
+    Source().check_outputs([truth], [output], table=False)
+    simulated = xcmfm.simulate(
+        steps,
+        rows,
+        cols,
+        design=design,
+        groups=None if groups is None else parsing.one_or_many(groups),
+        rank=parsing.one_or_many(rank),
+        weakness=parsing.one_or_many(weakness),
+        noise=noise,
+        missing=missing,
+        seed=seed,
+    )
+    write_output(simulated[["panel"]], output)
+    if truth is not None:
+        write_output(simulated.drop_vars("panel"), truth)

@@ -1,0 +1,61 @@
+"""Option values from text. Whether a value makes sense is for the library to say."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from xcmfm.errors import CMFMError
+
+
+def items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def scalar(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return text.strip()
+
+
+def assignments(texts: Iterable[str], option: str, form: str) -> list[tuple[str, str]]:
+    """KEY=VALUE texts as pairs. Only the first = splits, since formulas have their own."""
+    pairs = []
+    for text in texts:
+        key, _, value = (part.strip() for part in text.partition("="))
+        if not key or not value:
+            raise CMFMError(f"{option} is {text!r}; expected {form}.")
+        pairs.append((key, value))
+    return pairs
+
+
+def mapping(texts: Iterable[str], option: str, form: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for key, value in assignments(texts, option, form):
+        if key in found:
+            raise CMFMError(f"{option} names {key!r} twice. Give it once.")
+        found[key] = value
+    return found
+
+
+def one_or_many(text: str) -> Any:
+    """3 as a number, and 3,2 or 4, as a list."""
+    return [scalar(item) for item in items(text)] if "," in text else scalar(text)
+
+
+def ranks(text: str, option: str) -> Any:
+    if "=" not in text:
+        return one_or_many(text)
+    return {dim: scalar(value) for dim, value in mapping(items(text), option, "DIM=RANK").items()}
+
+
+def chunk_sizes(text: str) -> dict[str, int]:
+    sizes: dict[str, Any] = mapping(items(text), "--chunks", "DIM=SIZE, such as time=500")
+    for dim, size in sizes.items():
+        sizes[dim] = number = scalar(size)
+        if not isinstance(number, int) or (number < 1 and number != -1):
+            raise CMFMError(f"--chunks gives {size!r} for {dim!r}; expected a size, or -1 for all.")
+    return sizes
