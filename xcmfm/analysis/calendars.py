@@ -159,7 +159,7 @@ def _rules(instants: Whole, months: Whole, calendar: _Calendar) -> Iterator[Rule
             for early in (0, _DAY // 2):
                 yield partial(middle, length=length, early=early, grain=grain)
 
-    def weekday(m: Whole, mask: Any, nth: int) -> Whole:
+    def weekday(m: Whole, mask: str, nth: int) -> Whole:
         first = (start(m + (nth < 0)) // _DAY).astype("M8[D]")
         return np.busday_offset(first, nth, "forward", mask).astype(np.int64) * _DAY
 
@@ -167,7 +167,7 @@ def _rules(instants: Whole, months: Whole, calendar: _Calendar) -> Iterator[Rule
         yield partial(weekday, mask="1111100", nth=-1)
         yield partial(weekday, mask="1111100", nth=0)
         # Day 0 was a Thursday.
-        same_weekday = np.arange(7) == (instants[-1] // _DAY + 3) % 7
+        same_weekday = ("0" * int((instants[-1] // _DAY + 3) % 7) + "1").ljust(7, "0")
         yield partial(weekday, mask=same_weekday, nth=int(days[-1] // _WEEK))
         yield partial(weekday, mask=same_weekday, nth=-1)
 
