@@ -117,12 +117,12 @@ def cluster(fit: xr.Dataset, counts: Mapping[Hashable, int]) -> xr.Dataset:
     --------
     >>> import xcmfm
     >>> panel = xcmfm.simulate().panel
-    >>> clusters = panel.cmfm.fit(rank=(3, 2)).cmfm.cluster({"col": 4})
-    >>> clusters.col_cluster.values
-    array([1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 4, 4, 4, 4, 4])
-    >>> fit = panel.assign_coords(clusters).cmfm.fit({"col": "col_cluster"}, rank=(3, 2))
-    >>> fit.sizes["col_basis"]
-    4
+    >>> clusters = panel.cmfm.fit(rank=(3, 2)).cmfm.cluster({"row": 6})
+    >>> clusters.row_cluster.values
+    array([1, 1, 1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 4, 4, 5, 5, 5, 6, 6, 6])
+    >>> fit = panel.assign_coords(clusters).cmfm.fit({"row": "row_cluster"}, rank=(3, 2))
+    >>> fit.sizes["row_basis"]
+    6
     """
     fitted = read_result(fit)
     if not isinstance(counts, Mapping) or not counts:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from xcmfm.core.arrays import Floats
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.plot.canvas import (
+    BAND,
     BLUE,
     DIVERGING,
     GREY,
@@ -101,6 +102,9 @@ def draw_loadings(
             _draw_heat(ax, values, limits, numbers, fitted.terms(side))
         draw_groups(ax, entries, shade=as_bars)
         name_ticks(ax, "y", entries.labels)
+        if as_bars and not entries.groups and len(ax.get_yticks()) == len(values):
+            ax.grid(True, axis="y", color=BAND, alpha=0.2, linewidth=0.6)
+            ax.set_axisbelow(True)
         ax.set_ylim(len(values) - 0.5, -0.5)
         title(ax, f"{entries.name} loadings", fontweight="bold")
     return figure_of(ax)
@@ -163,7 +167,8 @@ def _draw_bars(ax: Axes, values: Floats, limits: Floats | None, headings: list[s
             bars = matplotlib("collections").PolyCollection(corners, facecolors=colors, lw=0)
             ax.add_collection(bars)
             if limits is not None:
-                ax.hlines(rows, *(zero + limits[:, :, n]), colors="#1b1f24", linewidth=0.9)
+                lower, upper = zero + limits[:, :, n]
+                ax.hlines(rows, lower, upper, colors="#1b1f24", linewidth=0.9)
         else:
             ax.plot(ends, rows, color=BLUE, linewidth=0.9, rasterized=len(rows) > 5000)
             if limits is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from xcmfm.errors import CMFMError, import_extra
 
@@ -44,12 +44,12 @@ class Canvas:
             )
 
     def figure(self, width: float, height: float) -> Figure:
-        figures = matplotlib("figure")
+        create = matplotlib("pyplot").figure if self.shown else matplotlib("figure").Figure
+        figure = create(figsize=(width, height), layout="constrained")
         # Layout happens only when the figure is drawn. These margins foretell it, for `inches`.
         across, up = MARGIN / width, MARGIN / height
-        margins = figures.SubplotParams(across, up, 1 - across, 1 - up, wspace=0.1, hspace=0.0)
-        create = matplotlib("pyplot").figure if self.shown else figures.Figure
-        return create(figsize=(width, height), layout="constrained", subplotpars=margins)
+        figure.subplotpars.update(across, up, 1 - across, 1 - up, wspace=0.1, hspace=0.0)
+        return figure
 
     def axes(self, width: float, height: float) -> Axes:
         return self.figure(width, height).add_subplot() if self.ax is None else self.ax
@@ -68,7 +68,7 @@ class Canvas:
 
 def figure_of(ax: Axes) -> Figure:
     """The whole figure, even for axes in a subfigure."""
-    return cast("Figure", ax.figure.figure)
+    return ax.figure.figure
 
 
 def inches(ax: Axes) -> tuple[float, float]:

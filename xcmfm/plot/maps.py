@@ -101,7 +101,7 @@ def draw_patterns(fitted: Fitted, canvas: Canvas, which: Which = None) -> Figure
 
 
 def _listed(side: int, entries: Entries) -> MapAxis:
-    return MapAxis(side, entries.order, np.arange(len(entries.order) + 1) - 0.5, False)
+    return MapAxis(side, entries.order, np.arange(-0.5, len(entries.order), dtype=float), False)
 
 
 def _map_shape(x: MapAxis, y: MapAxis) -> float:

@@ -26,7 +26,7 @@ _OFFSETS = [(x, y) for y in (0, 7, -7, 14, -14, 24, -24, 34, -34) for x in (7, -
 def cross_validation(scores: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """Plot each model's out-of-sample error against its number of parameters.
 
-    A line joins the models that no smaller or equal model beats. They are named first; a name
+    Blue marks the models that no smaller or equal model beats. They are named first; a name
     that finds no room is left out.
 
     Parameters
@@ -55,7 +55,7 @@ def cross_validation(scores: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     best = order[points[order, 1] < lowest_before]
     rest = np.setdiff1d(order, best)
     ax.plot(*points[rest].T, "o", color=GREY, markersize=5)
-    front = ax.plot(*points[best].T, "o-", color=BLUE, markersize=6, lw=0.8, drawstyle="steps-post")
+    front = ax.plot(*points[best].T, "o", color=BLUE, markersize=7)
     ticker = matplotlib("ticker")
     if points[:, 0].max() > 30 * points[:, 0].min() > 0:
         ax.set_xscale("log")

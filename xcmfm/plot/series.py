@@ -88,7 +88,7 @@ def draw_factors(fitted: Fitted, canvas: Canvas, which: Which = None) -> Figure:
 def _time_axis(ax: Axes, fitted: Fitted) -> tuple[NDArray[Any], str]:
     """Set the ticks. Returns where each step lies, and any unit for the axis's label."""
     times, ticker = fitted.axis(TIME).labels(), matplotlib("ticker")
-    ticks = max(int(inches(ax)[0] * 1.3), 3)
+    ticks = max(int(inches(ax)[0] * 1.4), 3)
     if times.dtype.kind == "M":
         dates = matplotlib("dates")
         locator = dates.AutoDateLocator(minticks=3, maxticks=max(ticks + 2, 8))
@@ -125,7 +125,10 @@ def _calendar_days(ax: Axes, times: NDArray[Any], ticks: int) -> NDArray[Any]:
     whole = np.ptp(days) >= 3
     form = "%Y-%m-%d" if whole else "%Y-%m-%d\n%H:%M"
     ax.xaxis.set_major_locator(matplotlib("ticker").MaxNLocator(ticks - 1, integer=whole))
-    ax.xaxis.set_major_formatter(
-        lambda day, _: (start + timedelta(seconds=round(day * 86400))).strftime(form)
-    )
+
+    def date(day: float, _: object) -> str:
+        # Some calendars have nothing before the year 1, where many simulations start.
+        return "" if day < 0 else (start + timedelta(seconds=round(day * 86400))).strftime(form)
+
+    ax.xaxis.set_major_formatter(date)
     return days

@@ -27,19 +27,22 @@ def printable(value: object) -> str:
     return "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in str(value))
 
 
-def short(value: object, most: int = 30) -> str:
+def short(value: object, most: int = 36) -> str:
     """Cut from the middle, since long labels tend to differ at one end or the other."""
     text, tail = printable(value), most // 3
     return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
 
 
-def label_texts(labels: NDArray[Any], most: int = 30) -> list[str]:
+def label_texts(labels: NDArray[Any]) -> list[str]:
     if labels.dtype.kind == "f":
-        texts = [f"{value:.6g}" for value in labels]
+        # Digits a little finer than the spacing keep labels apart, and hide the noise of float32.
+        gaps = np.diff(np.unique(labels[np.isfinite(labels)]))
+        decimals = max(1 - math.floor(math.log10(gaps.min())), 2) if gaps.size else 6
+        texts = [f"{round(float(value), decimals):z.10g}" for value in labels]
         return texts if len(set(texts)) == len(texts) else [str(value) for value in labels]
     if labels.dtype.kind in "Mm":
         return list(pd.Index(labels).astype(str))
-    return [short(label, most) for label in labels]
+    return [short(label) for label in labels]
 
 
 def text_width(texts: Sequence[str], size: float = LARGEST) -> float:
@@ -52,7 +55,7 @@ def list_height(labels: NDArray[Any]) -> float:
     count = len(labels)
     if count > _MOST_NAMED or (labels.dtype.kind != "U" and count > _MOST_NUMBERED):
         return 5.5
-    return max(min(0.19 * count, 5.5), 0.115 * count, 1.6)
+    return max(min(0.19 * count, 5.5), 0.12 * count, 1.6)
 
 
 def name_ticks(ax: Axes, which: str, labels: NDArray[Any], room: float | None = None) -> None:
@@ -68,6 +71,8 @@ def name_ticks(ax: Axes, which: str, labels: NDArray[Any], room: float | None = 
     if which == "x" and not turned:
         need = width
     step = max(math.ceil(need / pitch - 1e-9), 1)
+    if labels.dtype.kind != "U":
+        step = min(n for n in 10 ** int(math.log10(step)) * np.array([1, 2, 5, 10]) if n >= step)
     positions = np.arange(0, len(texts), step)
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_tick_params(labelsize=size, length=2 * (step > 1), labelrotation=90 * turned)
