@@ -26,7 +26,7 @@ test: .venv-test/ready
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
-	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist loadgroup
 
 bench: .venv-test/ready
 	.venv-test/bin/python -m tests.benchmarks $(BENCH)

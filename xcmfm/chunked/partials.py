@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xcmfm.core.arrays import Raw
 
 
-class Patch(NamedTuple):
+# Not a named tuple, which a cluster would hand back as a plain one.
+@dataclass(frozen=True)
+class Patch:
     """The key of a piece of the array `name`. Pieces in the same place add up."""
 
     name: Hashable
@@ -52,4 +55,6 @@ def assemble(total: dict[Any, Any], name: Hashable, shape: Sequence[int]) -> Raw
         if array is None:
             array = np.zeros(shape, piece.dtype)
         array[place] += piece
-    return np.zeros(shape) if array is None else array
+    if array is None:
+        raise KeyError(name)
+    return array

@@ -83,7 +83,9 @@ def scan(
         projected = {v: assemble(total, n, view_shape(steps, v)) for n, v in enumerate(views)}
         if sampled_steps is not None:
             sample = assemble(total, "sample", (len(sampled_steps), rows, cols))
-    observed_steps = assemble(total, "missing", (steps,)) < rows * cols
+    observed_steps = np.ones(steps, dtype=bool)
+    if gaps.count:
+        observed_steps = assemble(total, "missing", (steps,)) < rows * cols
     cells = _joined_cells(total, (rows, cols), steps, complete=not gaps.count + infinities.count)
     return Scan(cells, gaps, infinities, observed_steps, projected, sample)
 

@@ -25,7 +25,7 @@ def whiteness_statistics(
     axis = gram_axis(layout)
     route = gram_tiles(layout, [leg.lag for leg in legs])
     if axis is not None and gram_memory(layout, [axis]) <= layout.budget.workspace:
-        gram = whole_gram(series, axis)
+        gram = np.require(whole_gram(series, axis), requirements="W")  # A cluster's may not be.
         shift = centering(gram.sum(axis=1) - gram.diagonal(), usable_steps)
         return tile_statistics(gram, steps, steps, legs, shift, signs)
     layout.budget.require(route.memory, "the test's tiles", "use fewer lags or series")
