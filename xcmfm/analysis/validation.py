@@ -21,8 +21,9 @@ from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.legs import Timeline
 from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError, listing, suggestion, warn
-from xcmfm.estimate.estimator import design_of, estimate, fills_gaps, first_evidence
+from xcmfm.estimate.estimator import estimate, fills_gaps, first_evidence
 from xcmfm.estimate.job import check_length, open_panel
+from xcmfm.estimate.loadings import design_of
 from xcmfm.estimate.model import Built, Model, identity, read_model
 from xcmfm.estimate.options import Settings, read_count, read_settings
 from xcmfm.estimate.preparing import prepare

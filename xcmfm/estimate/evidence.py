@@ -100,6 +100,11 @@ class Evidence:
         paired = {n for pair in self.structure.pairs if all(ranks[m] for m in pair) for n in pair}
         return [rank if position in paired else 0 for position, rank in enumerate(ranks)]
 
+    def next_best_below(self, position: int, rank: int) -> int:
+        """The ratio rule's best choice among lower ranks, or the rank itself if there is none."""
+        ratios = self.ratios(position, "ratio")[: max(rank - 1, 0)]
+        return int(ratios.argmin()) + 1 if len(ratios) else rank
+
     def _rank(self, position: int, rule: Rank) -> int:
         if isinstance(rule, int):
             return rule

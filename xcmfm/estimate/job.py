@@ -15,8 +15,9 @@ from xcmfm.core.factors import Design
 from xcmfm.core.spectrum import column_signs, rounding_level
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate import physical
-from xcmfm.estimate.estimator import Estimate, design_of, estimate, first_evidence, solve_factors
+from xcmfm.estimate.estimator import estimate, first_evidence, solve_factors
 from xcmfm.estimate.evidence import modes_of
+from xcmfm.estimate.loadings import Estimate, design_of
 from xcmfm.estimate.model import Model, block_name
 from xcmfm.estimate.options import Settings, read_flag
 from xcmfm.estimate.preparing import Prepared, prepare
