@@ -138,3 +138,9 @@ def test_a_side_too_long_for_its_distances(panel):
     fit = panel.cmfm.fit(rank=2).isel(country=np.arange(20_000) % 12)
     with pytest.raises(xcmfm.CMFMError, match=r"20,000 entries of 'country'.*limit is 10,000"):
         cluster(fit, {"country": 2})
+
+
+def test_clusters_given_directly_as_a_constraint_are_groups(panel):
+    clusters = panel.cmfm.fit(rank=2).cmfm.cluster({"country": 3})
+    fit = panel.cmfm.fit({"country": clusters.country_cluster}, rank=1)
+    assert fit.row_basis.values.tolist() == ["1", "2", "3"]

@@ -14,15 +14,13 @@ from numpy.typing import NDArray
 from xcmfm.core.arrays import Floats
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import read_count
-from xcmfm.panel.labels import Axis, plain_values
+from xcmfm.panel.labels import LEVEL_SEPARATOR, Axis, plain_values
 from xcmfm.result.fitted import Fitted, read_result
 
 # The distances and scipy's working copy of them take 800 MB at this size.
 _MOST_ENTRIES = 10_000
 # Loadings that a constraint makes equal differ by rounding alone.
 _SAME = 1e-10
-# What `plain_values` puts between the levels of a MultiIndex.
-_JOINT = " | "
 
 
 @dataclass(frozen=True)
@@ -159,10 +157,10 @@ def _input_labels(fitted: Fitted, side: int) -> xr.Coordinates:
 def _levels(axis: Axis) -> dict[Hashable, NDArray[Any]]:
     """The levels of a MultiIndex, which a result holds as joined labels and as coordinates."""
     others = {name: plain_values(v) for name, v in axis.coords.items() if name != axis.name}
-    rest, levels = [f"{label}{_JOINT}" for label in axis.labels()], {}
+    rest, levels = [f"{label}{LEVEL_SEPARATOR}" for label in axis.labels()], {}
     while any(rest):
         for name, values in others.items():
-            heads = [f"{value!s}{_JOINT}" for value in values]
+            heads = [f"{value!s}{LEVEL_SEPARATOR}" for value in values]
             if name not in levels and all(map(str.startswith, rest, heads)):
                 rest, levels[name] = list(map(str.removeprefix, rest, heads)), values
                 break

@@ -56,8 +56,8 @@ def from_dataarray(spec: xr.DataArray, axis: Axis) -> Basis:
         return _matrix(spec.to_numpy()[rows], columns, axis)
     values = values_of(spec.variable)[rows]
     kind = "O" if isinstance(values.dtype, pd.CategoricalDtype) else values.dtype.kind
-    # panel["sector_code"] means what "sector_code" does.
-    if kind not in "biufc" or (kind in "biu" and spec.name in axis.coords):
+    # As for a coordinate's name: integers are codes, such as those of `cluster`.
+    if kind not in "fc":
         return _grouping(values, axis)
     names = None if spec.name is None else pd.Index([str(spec.name)])
     return _matrix(plain_values(values)[:, None], names, axis)
