@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import xarray as xr
 
@@ -14,6 +14,7 @@ from xcmfm.analysis.resampling import bootstrap
 from xcmfm.analysis.validation import cross_validate
 from xcmfm.binding import Bound, method
 from xcmfm.constraints import constraint_matrix
+from xcmfm.errors import CMFMError, listing
 from xcmfm.fitting import fit
 from xcmfm.io.results import save
 from xcmfm.result.apply import impute, reconstruct, residuals, transform
@@ -50,6 +51,13 @@ class ResultAccessor(Bound[xr.Dataset]):
     cluster = method(cluster)
     forecast = method(forecast)
     save = method(save)
+
+    def fit(self, *args: object, **kwargs: object) -> NoReturn:
+        """Say that a model is fitted to one variable, not to a Dataset."""
+        raise CMFMError(
+            "fit works on one variable, not on a Dataset: use dataset[name].cmfm.fit(), where "
+            f"the name is one of {listing(self._subject.data_vars)}."
+        )
 
     @property
     def plot(self) -> PlotAccessor:

@@ -144,7 +144,8 @@ def _block_counts(
 
 def _settings_of(fitted: Fitted) -> Settings:
     options = {name: fitted.options[name] for name in vars(Settings())}
-    return Settings(**options | {"lags": tuple(options["lags"])})
+    options["lags"] = tuple(options["lags"])
+    return Settings(**options)
 
 
 def _model_of(matched: Matched) -> Model:

@@ -13,7 +13,7 @@ from xcmfm.cli.choices import ModelChoices, TestChoices, models_of, overridden
 from xcmfm.cli.source import Inputs, OptionalOutput, Output, Result, Source, text_option
 from xcmfm.io.outputs import write_output
 from xcmfm.result.fitted import read_result
-from xcmfm.result.summary import aligned
+from xcmfm.result.summary import aligned, period_text
 
 
 def _print_table(rows: list[list[str]]) -> None:
@@ -100,4 +100,4 @@ def forecast(
         )
     write_output(found, output)
     times = found[found["forecast"].dims[0]].to_index()
-    typer.echo(f"Forecast {steps} step{'s' * (steps != 1)} ahead: {times[0]} to {times[-1]}")
+    typer.echo(f"Forecast {steps} step{'s' * (steps != 1)} ahead, {period_text(times)}")

@@ -107,7 +107,7 @@ class Source:
     @contextmanager
     def watching(self) -> Iterator[None]:
         """Show the progress of a lazy write."""
-        from dask.diagnostics import ProgressBar
+        from dask.diagnostics.progress import ProgressBar
 
         bar = ProgressBar(minimum=0 if self.progress else QUIET_SECONDS, out=sys.stderr)
         with bar if Progress(self.progress).enabled else nullcontext():
@@ -142,7 +142,7 @@ class Source:
         if is_table(path):
             table = self._table(path)
             return chunked(table, table.dims, chunks, size) if chunks or self.scheduler else table
-        data = open_variable(path, self.var, self.group, fitted and fitted.options["name"])
+        data = open_variable(path, self.var, self.group, fitted.options["name"] if fitted else None)
         dims: Any = self._dims()
         if dims is None and fitted is not None:
             known = [fitted.input_name(dim) for dim in fitted.dims]

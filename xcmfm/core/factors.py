@@ -62,7 +62,7 @@ class Equations:
         if len(self.normals) * 8 < len(self.right):
             return self.solve()[0]
         ridged = self.normals + _RIDGE * np.eye(self.right.shape[1])
-        return np.linalg.solve(ridged[self.pattern], self.right[:, :, None])[:, :, 0]
+        return np.asarray(np.linalg.solve(ridged[self.pattern], self.right[:, :, None])[:, :, 0])
 
     def _times(self, directions: Floats, inverse_strengths: Floats) -> Floats:
         inverses = (directions * inverse_strengths[:, None]) @ directions.swapaxes(1, 2)

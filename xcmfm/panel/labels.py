@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing
 
-_LEVEL_SEPARATOR = " | "
+LEVEL_SEPARATOR = " | "
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class Axis:
 
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset, dim: Hashable) -> Axis:
-        coords = {name: var for name, var in data.coords.variables.items() if var.dims == (dim,)}
+        variables = data.coords.variables.items()
+        coords = {name: _loaded(var) for name, var in variables if var.dims == (dim,)}
         index = coords[dim].to_index() if dim in coords else None
         return cls(dim, data.sizes[dim], index, coords)
 
@@ -43,16 +44,26 @@ class Axis:
         return np.argsort(self.labels(), kind="stable")
 
 
+def _loaded(coord: xr.Variable) -> xr.Variable:
+    """Labels are needed at once and are small, so lazy ones are read in this thread."""
+    if coord.chunks is None:
+        return coord
+    from dask.base import get_scheduler
+
+    on_cluster = hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info")
+    return coord.compute() if on_cluster else coord.compute(scheduler="synchronous")
+
+
 def plain_values(values: Any) -> NDArray[Any]:
     """Labels as numbers, naive times or text, which every file format can hold.
 
     Periods become their first instant, zoned times become UTC, and absent text becomes "".
     """
     if isinstance(values, xr.Variable):
-        values = values.to_index() if isinstance(values, xr.IndexVariable) else values.data
+        values = values.to_index() if isinstance(values, xr.IndexVariable) else _loaded(values).data
     if isinstance(values, pd.MultiIndex):
         levels = [plain_values(values.get_level_values(n)) for n in range(values.nlevels)]
-        return np.array([_LEVEL_SEPARATOR.join(map(str, key)) for key in zip(*levels, strict=True)])
+        return np.array([LEVEL_SEPARATOR.join(map(str, key)) for key in zip(*levels, strict=True)])
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, pd.PeriodDtype):
         return np.asarray(pd.PeriodIndex(values).to_timestamp())

@@ -41,6 +41,7 @@ class Coords:
             self.add_index(name, pd.Index(values, held, name=name), values.dtype, attrs)
 
     def add_index(self, name: Hashable, labels: pd.Index, dtype: Any, attrs: Any) -> None:
+        labels = labels if labels.name == name else labels.rename(name)
         self.indexes[name] = index = PandasIndex(labels, name, coord_dtype=dtype)
         self.variables[name] = variable = index.create_variables()[name]
         variable.attrs = attrs

@@ -53,6 +53,8 @@ def rotate(fit: xr.Dataset, method: str = "varimax", *, normalize: bool = False)
                 dims = (dim, FACTOR_DIMS[side - 1])
                 changed[variable] = (dims, fitted.array(variable, *dims) @ turn)
     rotated = fit.assign({name: (*parts, fit[name].attrs) for name, parts in changed.items()})
+    # Intervals that were merged into the fit describe the old axes.
+    rotated = rotated.drop_vars([name for name in fit.data_vars if "_loadings_" in str(name)])
     options = json.dumps({**fitted.options, "rotation": method})
     history = f"{fit.attrs.get('history', '')}\nrotated by {method}"
     return rotated.assign_attrs({OPTIONS_ATTRIBUTE: options, "history": history})

@@ -88,7 +88,9 @@ def summary(fit: xr.Dataset) -> Summary:
     kind = _KINDS.get(options["model"], options["model"]).capitalize()
     title = f"{kind} matrix factor model" + (f" of {options['name']}" if options["name"] else "")
     sizes = " x ".join(f"{fit.sizes[dim]:,} {fitted.input_name(dim)}" for dim in fitted.dims)
-    facts = [("Data", sizes + _period(fitted)), ("Method", _method(options))]
+    if (times := fitted.axis(TIME).index) is not None and len(times):
+        sizes += f", {period_text(times)}"
+    facts = [("Data", sizes), ("Method", _method(options))]
     facts.append(("Preparation", _preparation(fitted)))
     facts.append(("Missing", _missing(fitted)))
     if rounds := int(fit["n_iterations"]):
@@ -102,14 +104,11 @@ def summary(fit: xr.Dataset) -> Summary:
     return Summary(title, facts, [header, *(_block_line(fitted, block) for block in blocks)])
 
 
-def _period(fitted: Fitted) -> str:
-    index = fitted.axis(TIME).index
-    if index is None or not len(index):
-        return ""
+def period_text(index: pd.Index) -> str:
     ends = [str(index[0]), str(index[-1])]
     if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
         ends = [end.removesuffix(" 00:00:00") for end in ends]
-    return f", {ends[0]} to {ends[1]}"
+    return " to ".join(dict.fromkeys(ends))
 
 
 def _method(options: dict[str, Any]) -> str:

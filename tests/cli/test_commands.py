@@ -1,0 +1,170 @@
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xcmfm
+from tests.support import GROUPS, MODELS, TERMS, assert_same_fit, with_gaps
+
+CONSTRAIN = "--constrain country=region --constrain indicator=category"
+
+
+def test_simulate_then_fit_with_no_options(run):
+    run("simulate -o panel.nc --truth truth.nc")
+    assert list(xr.load_dataset("panel.nc")) == ["panel"]
+    printed = run("fit panel.nc -o fit.nc")
+    assert_same_fit(xcmfm.load("fit.nc"), xcmfm.simulate().panel.cmfm.fit())
+    assert printed == run("show fit.nc") == xcmfm.load("fit.nc").cmfm.summary() + "\n"
+    assert "row_group" in xr.load_dataset("truth.nc").coords
+
+
+@pytest.mark.parametrize(
+    ("flags", "keywords"),
+    [
+        (f"{CONSTRAIN} --rank 2 --remainder 2,1 --no-interactions", MODELS["diagonal"]),
+        (f"{CONSTRAIN} --rank 2,2 --remainder 1 --anchored", MODELS["anchored"]),
+        ("--rank indicator=2,country=0.9 --lags 1,4", {"rank": (0.9, 2), "lags": [1, 4]}),
+        ("--rank test --seed 3 --standardize", {"rank": "test", "seed": 3, "standardize": True}),
+        ("--method pca --iterate --no-center", {"method": "pca", "iterate": True, "center": False}),
+        ("--weights country=gdp --lags 2", {"weights": {"country": "gdp"}, "lags": 2}),
+        ("--dims time,indicator,country", {"dims": ("time", "indicator", "country")}),
+        ("--constrain 'country=bs(gdp, df=4)'", {"constraints": {"country": "bs(gdp, df=4)"}}),
+        ("--chunks time=7,country=5 --memory 20MB --scheduler synchronous --progress", {}),
+    ],
+)
+def test_flags_reach_fit(run, panel, flags, keywords):
+    run(f"fit in.nc -o fit.nc {flags}")
+    assert_same_fit(xcmfm.load("fit.nc"), panel.cmfm.fit(**keywords), atol=1e-7)
+
+
+def test_every_keyword_of_fit_has_a_flag(run):
+    flags = {"data": "IN", "constraints": "--constrain", "terms": "--model"}
+    shown = run("fit --help")
+    for name in inspect.signature(xcmfm.fit).parameters:
+        assert flags.get(name, f"--{name}") in shown
+
+
+def test_a_model_file_with_flags_on_top(run, panel):
+    Path("model.toml").write_text("""
+        lags = 3
+        standardize = true
+        memory = "1GB"
+        terms.regional = {constraints = {country = "region", indicator = "category"}, rank = [2, 1]}
+        terms.income = {constraints = {country = "income", indicator = "source"}, rank = [1, 2]}
+    """)
+    run("fit in.nc -o fit.zarr --model model.toml --lags 2 --rotate varimax --report fit.html")
+    expected = panel.cmfm.fit(terms=TERMS, lags=2, standardize=True).cmfm.rotate()
+    assert_same_fit(xcmfm.load("fit.zarr"), expected)
+    assert "regional" in Path("fit.html").read_text()
+
+
+def test_applying_a_fit(run, panel):
+    gappy = with_gaps(panel)
+    xr.Dataset({"value": gappy, "other": panel}).to_netcdf("new.nc")
+    run(f"fit in.nc -o fit.nc {CONSTRAIN} --rank 2 --remainder 1")
+    fit = xcmfm.load("fit.nc")
+    factors = fit.cmfm.transform(gappy)
+    for line, expected in {
+        "transform fit.nc new.nc -o factors.nc": factors,
+        "reconstruct fit.nc -o a.nc": fit.cmfm.reconstruct(),
+        "reconstruct fit.nc -o b.nc --term remainder": fit.cmfm.reconstruct(term="remainder"),
+        "reconstruct fit.nc factors.nc -o c.nc": fit.cmfm.reconstruct(factors),
+        "reconstruct fit.nc new.nc -o d.nc": fit.cmfm.reconstruct(factors),
+        "reconstruct fit.nc new.nc -o e.nc --residuals": fit.cmfm.residuals(gappy),
+        "reconstruct fit.nc new.nc -o f.nc --impute": fit.cmfm.impute(gappy),
+    }.items():
+        run(line)
+        xr.testing.assert_allclose(xr.load_dataarray(line.split("-o ")[1].split()[0]), expected)
+    assert "2016-01-01 to 2016-04-01" in run(
+        "forecast fit.nc -o g.nc --steps 2 --dynamics mar --level 0.8"
+    )
+    xr.testing.assert_allclose(
+        xr.load_dataset("g.nc"), fit.cmfm.forecast(2, dynamics="mar", level=0.8)
+    )
+    run("forecast fit.nc -o h.nc --data new.nc")
+    xr.testing.assert_allclose(xr.load_dataset("h.nc"), fit.cmfm.forecast(1, data=gappy))
+
+
+def test_cv_prints_the_table(run, panel):
+    Path("models.toml").write_text("""
+        folds = 4
+        rank = [3, 2]
+        [models.Full]
+        [models.Constrained]
+        constraints = {country = "region", indicator = "category"}
+    """)
+    lines = run("cv in.nc --models models.toml --standardize -o cv.nc").splitlines()
+    models = {"Full": {}, "Constrained": {"constraints": GROUPS}}
+    scores = panel.cmfm.cross_validate(models, folds=4, rank=(3, 2), standardize=True)
+    xr.testing.assert_allclose(xr.load_dataset("cv.nc"), scores)
+    assert lines[0].split() == ["Model", "Factors", "RSS", "RSS/TSS", "Parameters"]
+    assert lines[2].split()[-2:] == [f"{float(scores.rss_ratio[1]):.3f}", "18"]
+
+
+def test_the_tests(run, panel):
+    run(f"test in.nc {CONSTRAIN} --draws 99 --lags 2 -o test.nc")
+    expected = panel.cmfm.constraint_test(GROUPS, draws=99, lags=2)
+    xr.testing.assert_allclose(xr.load_dataset("test.nc"), expected)
+    assert run("test in.nc --draws 19").split()[-1] == "0.05"
+
+
+def test_labels_in_a_csv_cannot_run_in_a_spreadsheet(run, panel):
+    panel.assign_coords(country=["=1+1", "Côte", *panel.country.values[2:]]).to_netcdf("odd.nc")
+    run("fit odd.nc -o fit.nc")
+    run("reconstruct fit.nc -o signal.csv")
+    table = pd.read_csv("signal.csv")
+    assert table.country.unique()[:2].tolist() == ["'=1+1", "Côte"]
+    np.testing.assert_allclose(table.value, xcmfm.load("fit.nc").cmfm.reconstruct().values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit in.nc -o in.nc", "would overwrite the input"),
+        ("fit 'i*.nc' -o ./in.nc", "would overwrite the input"),
+        ("fit in.nc -o link.nc", "would overwrite the input"),
+        ("fit in.nc -o out.nc --report out.nc", "would overwrite"),
+        ("fit in.nc -o bad.toml --model bad.toml", "would overwrite"),
+        ("transform fit.nc in.nc -o fit.nc", "would overwrite"),
+        ("fit in.nc in.nc -o out.nc", "given twice"),
+        ("fit in.nc -o out.csv", "Use .nc or .zarr"),
+        ("fit absent.nc -o out.nc", "No such file"),
+        ("fit in.nc -o out.nc --constrain region", "expected DIM=SPEC"),
+        ("fit in.nc -o out.nc --constrain country=a --constrain country=b", "twice"),
+        ("fit in.nc -o out.nc --rank many", "rank is 'many'"),
+        ("fit in.nc -o out.nc --lags 99", "Lag 99"),
+        ("fit in.nc -o out.nc --var valeu", "Did you mean 'value'"),
+        ("fit in.nc -o out.nc --chunks time=0", "--chunks"),
+        ("fit in.nc -o out.nc --chunks day=5", "--chunks names 'day'"),
+        ("fit in.nc -o out.nc --memory 2kB", "needs about"),
+        ("fit in.nc -o out.nc --model bad.toml", "Unknown key 'rnak'"),
+        ("fit in.nc -o out.nc --model in.nc", "not valid TOML"),
+        ("cv in.nc --models bad.toml", "has no models"),
+        ("show in.nc", "not an xcmfm result"),
+        ("reconstruct fit.nc -o out.nc --impute", "need the data"),
+        ("forecast fit.nc -o out.nc --steps 0", "steps is 0"),
+        ("simulate -o out.nc --rows 1", "too few"),
+    ],
+)
+def test_bad_input_gives_one_message_and_changes_nothing(run, line, message):
+    run("fit in.nc -o fit.nc")
+    Path("bad.toml").write_text("rnak = 2")
+    Path("link.nc").symlink_to("in.nc")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    printed = run(line, status=2)
+    assert printed.startswith("Error: ")
+    assert message in printed
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_python_m_is_the_same_program(panel, tmp_path):
+    panel.drop_isel(time=[5]).to_netcdf(tmp_path / "in.nc")
+    command = [sys.executable, "-m", "xcmfm", "fit", "in.nc", "-o", "fit.nc", "--rank", "99"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert [line.split()[0] for line in done.stderr.splitlines()] == ["Warning:", "Error:"]
