@@ -1,0 +1,87 @@
+"""Peak memory and the time of each pass, for the command line on files of several gigabytes."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from tests.benchmarks.timing import duration, header, line, make_values, size
+
+BOTH = ["--constrain", "row=row_group", "--constrain", "col=col_group"]
+CASES = [
+    ("long", (40000, 50, 500), (10, 25), BOTH),
+    ("wide", (400, 160, 16000), (0, 51), BOTH[2:]),
+    ("wide", (200, 50, 100000), (0, 51), BOTH[2:]),
+    ("wide, free", (40, 16, 400000), (0, 51), []),
+    ("partial", (200000, 50, 50), (10, 10), [*BOTH, "--remainder", "2,2"]),
+    ("partial", (2000, 250, 1000), (10, 25), [*BOTH, "--remainder", "2,2"]),
+]
+# Runs the command line with each pass timed, and then a plain sum over the same chunks.
+MEASURED = """
+import json, re, sys, time
+from xcmfm.chunked.dask_store import DaskStore
+from xcmfm.cli import app
+
+passes, fold, arrays = [], DaskStore.fold, []
+
+def timed(store, kernel, regions, label):
+    started = time.perf_counter()
+    total = fold(store, kernel, regions, label)
+    passes.append(time.perf_counter() - started)
+    arrays[:] = [store.array]
+    return total
+
+def plain_sum():
+    started = time.perf_counter()
+    arrays[0].sum().compute()
+    return time.perf_counter() - started
+
+DaskStore.fold = timed
+started = time.perf_counter()
+app(sys.argv[1:], standalone_mode=False)
+total = time.perf_counter() - started
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
+print(json.dumps([peak, total, passes, sorted(plain_sum() for _ in range(3))[1]]))
+"""
+
+
+def write(path, shape, groups):
+    with netCDF4.Dataset(path, "w") as file:
+        for dim, length in zip(("time", "row", "col"), shape, strict=True):
+            file.createDimension(dim, length)
+            file.createVariable(dim, "i4", (dim,))[:] = np.arange(length)
+        panel = file.createVariable("panel", "f4", ("time", "row", "col"))
+        panel.coordinates = "row_group col_group"
+        stretch = max(2 * 10**8 // (shape[1] * shape[2]), 20)
+        for first in range(0, shape[0], stretch):
+            part = (min(stretch, shape[0] - first), *shape[1:])
+            values, codes = make_values(part, groups, dtype=np.float32, first=first)
+            panel[first : first + stretch] = values
+        for dim, own in zip(("row", "col"), codes, strict=True):
+            file.createVariable(f"{dim}_group", "i4", (dim,))[:] = own
+
+
+def large_files():
+    """Linux only, since it reads the peak from /proc."""
+    header("panel", "float32 file", "route", "peak", "time", "passes", "each over a dask sum")
+    met = True
+    for name, shape, groups, flags in CASES:
+        with tempfile.TemporaryDirectory() as folder:
+            source, result = Path(folder, "panel.nc"), Path(folder, "fit.nc")
+            write(source, shape, groups)
+            arguments = ["fit", source, "-o", result, "--standardize", "--rank", "3,2", *flags]
+            printed = subprocess.check_output([sys.executable, "-c", MEASURED, *arguments])
+            peak, total, passes, plain = json.loads(printed.splitlines()[-1])
+            with netCDF4.Dataset(result) as file:
+                route = file.route
+            ratios = ", ".join(f"{time / plain:.1f}" for time in passes) if len(passes) < 3 else "-"
+            file_size = f"{size(shape)}, {source.stat().st_size / 1e9:.1f} GB"
+            line(
+                name, file_size, route, f"{peak / 1e6:.0f} MB", duration(total), len(passes), ratios
+            )
+            met &= peak < 1e9
+    return met
