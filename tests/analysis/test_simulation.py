@@ -11,7 +11,9 @@ def test_case_1_has_the_papers_constraints():
     curve = np.array([[1, 1, 1, 1, 1], [-1, -1, 0, 1, 1], [-1, 0, 2, 0, -1]]).T / np.sqrt([5, 4, 6])
     np.testing.assert_allclose(truth.row_constraint, np.kron(np.eye(4), curve), atol=1e-15)
     assert (truth.col_constraint != 0).sum("col").values.tolist() == [7, 7, 6]
-    doubled = xcmfm.simulate(5, 40, design="case1").row_constraint
+    larger = xcmfm.simulate(5, 40, 40, design="case1")
+    assert (larger.col_constraint != 0).sum("col").values.tolist() == [14, 14, 12]
+    doubled = larger.row_constraint
     np.testing.assert_allclose(doubled[:10, :3], curve.repeat(2, axis=0) / 2**0.5, atol=1e-15)
 
 
@@ -30,6 +32,9 @@ def test_case_2_has_a_remainder_outside_the_constraints():
     truth = xcmfm.simulate(design="case2")
     np.testing.assert_allclose(
         truth.row_constraint.values.T @ truth.row_loadings.values[:, 3:], 0, atol=1e-12
+    )
+    np.testing.assert_array_equal(
+        truth.col_loadings[:, :2], xcmfm.simulate(design="case1").col_loadings
     )
     assert (truth.factors != 0).all("time").sum() == 3 * 2 + 5 * 4
     signal = truth.row_loadings.values @ truth.factors.values @ truth.col_loadings.values.T

@@ -115,7 +115,9 @@ def simulate(
     loadings = []
     for n, name in enumerate(("row", "col")):
         size = sizes[n]
-        codes = np.arange(size) * min(counts[n], size) // size
+        # The paper grows its 20 entries by repeating each, so 40 columns split 14, 14 and 12.
+        repeats = size // 20 if design != "groups" and size % 20 == 0 and counts[n] <= 20 else 1
+        codes = np.arange(size) // repeats * min(counts[n], size) // (size // repeats)
         basis = _basis(codes, curves=design != "groups" and name == "row")
         extra = _REMAINDER_RANK[n] * (design == "case2")
         if ranks[n] > basis.shape[1] or extra > size - basis.shape[1]:
@@ -187,7 +189,8 @@ def _loadings(
     if not extra:
         return inside
     reach = size ** (-deltas[1] / 2) * np.sqrt(size / (size - width))
-    outside = draws.uniform(-reach, reach, (size, extra))
+    # A stream of its own, so that both cases have the same constrained loadings.
+    outside = draws.spawn(1)[0].uniform(-reach, reach, (size, extra))
     return np.hstack([inside, outside - basis @ (basis.T @ outside)])
 
 
