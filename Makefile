@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test bench docs clean
+.PHONY: demo test test-lowest bench docs clean
 
 # Each job has its own environment, rebuilt when pyproject.toml changes.
 INSTALL_demo = -e . --group demo
@@ -27,6 +27,13 @@ test: .venv-test/ready
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist loadgroup
+
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
+	  -e ".[all]" --group test
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist loadgroup
 
 bench: .venv-test/ready
 	.venv-test/bin/python -m tests.benchmarks $(BENCH)

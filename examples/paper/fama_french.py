@@ -66,7 +66,7 @@ def _matched(ours: np.ndarray, theirs: Sequence[Sequence[float]]) -> np.ndarray:
 
 
 def cross_validation(
-    returns: xr.DataArray, groups: int | None = None, by_fold: bool = False
+    returns: xr.DataArray, groups: int | None = None, by_fold: bool = False, filled: bool = False
 ) -> dict[tuple, xr.Dataset]:
     """The scores for each line of the paper's table."""
     models = {}
@@ -78,7 +78,8 @@ def cross_validation(
         if remainder:
             keywords |= {"remainder": remainder, "interactions": False}
     preparation = {"center": by_fold, "standardize": by_fold, "missing": "mean"}
-    scores = xcmfm.cross_validate(standardized(returns), models, folds=10, **preparation)
+    panel = standardized(returns).fillna(0) if filled else standardized(returns)
+    scores = xcmfm.cross_validate(panel, models, folds=10, **preparation)
     return {key: scores.sel(model=str(key)) for key in published.CROSS_VALIDATION}
 
 
@@ -125,6 +126,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         action="store_true",
         help="standardize on each fold's training months, instead of once on all months",
     )
+    parser.add_argument(
+        "--filled",
+        action="store_true",
+        help="put the mean in the gaps first, so that they count as data in the test folds too",
+    )
     options = parser.parse_args(arguments)
     if len(options.files) > 2:
         parser.error("expected the portfolios and the factors, or one netCDF file")
@@ -136,7 +142,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print(f"{len(months)} months, {months[0]} to {months[-1]}; {int(returns.isnull().sum())} gaps.")
     print("Data: Kenneth R. French's Data Library.\n")
     print_loadings(rotated_loadings(returns))
-    print_scores(cross_validation(returns, options.groups, options.by_fold))
+    print_scores(cross_validation(returns, options.groups, options.by_fold, options.filled))
 
 
 if __name__ == "__main__":

@@ -2,13 +2,14 @@
 
 import sys
 
-from tests.benchmarks import large, speed
+from tests.benchmarks import large, panels, speed
 
 QUICK = {
     "speed": speed.against_mavats,
     "methods": speed.methods,
     "growth": speed.growth,
     "cv": speed.cross_validation,
+    "panels": panels.real_panels,
     "import": speed.importing,
 }
 ALL = QUICK | {"large": large.large_files}

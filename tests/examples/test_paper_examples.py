@@ -174,9 +174,9 @@ def returns(script):
     return script("fama_french").read_returns([real_data("famafrench_10x10.nc")])
 
 
-@pytest.mark.parametrize("by_fold", [False, True])
-def test_the_twelve_fama_french_ratios_are_near_the_papers(script, returns, by_fold):
-    scores = script("fama_french").cross_validation(returns, by_fold=by_fold)
+@pytest.mark.parametrize("options", [{}, {"by_fold": True}, {"groups": 4, "filled": True}], ids=str)
+def test_the_twelve_fama_french_ratios_are_near_the_papers(script, returns, options):
+    scores = script("fama_french").cross_validation(returns, **options)
     paper = {
         (3, 3): (0.500, 0.508, 0.460),
         (3, 2): (0.541, 0.548, 0.517),

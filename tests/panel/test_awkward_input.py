@@ -214,6 +214,9 @@ def test_duplicate_series_get_equal_loadings():
 def test_scales_far_apart_are_flagged():
     with pytest.warns(xcmfm.CMFMWarning, match="standardize=True"):
         (CLEAN * np.logspace(0, 4, 9)).cmfm.fit()
+    field = macro(20, 30, 30)
+    field[:, 0, :2] *= 1e-4
+    field.cmfm.fit()  # Warnings are errors here, and two quiet cells in 900 deserve none.
 
 
 @pytest.mark.parametrize("gaps", [False, True])

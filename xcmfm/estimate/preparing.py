@@ -27,6 +27,8 @@ _LARGEST_VALUE = 1e140
 # The moment is quartic in the data, so data beyond this is estimated in other units.
 _LARGEST_UNIT = 1e20
 _SCALES_APART = 100.0
+# A few quiet series, such as a lake in a sea-temperature field, are no sign of mixed units.
+_SHARE_APART = 0.005
 _CELLS_NAMED = 4
 
 
@@ -171,7 +173,8 @@ def _warn_of_cells(
     spreads = deviation[varying]
     if spreads.max() > _SCALES_APART * spreads.min() and weights is not None:
         spreads = (deviation * weights)[varying & (weights > 0)]
-    if spreads.size and spreads.max() > _SCALES_APART * spreads.min():
+    apart = np.count_nonzero(spreads * _SCALES_APART < spreads.max(initial=0))
+    if apart > _SHARE_APART * spreads.size:
         warn(
             f"The series' standard deviations run from {spreads.min():.3g} to "
             f"{spreads.max():.3g}, so the largest will dominate the fit. If they are in "

@@ -1,0 +1,40 @@
+site_name: xcmfm
+site_description: Constrained matrix factor models for labelled data
+site_dir: build/site
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            show_root_heading: true
+            show_source: false
+            show_signature_annotations: false
+            heading_level: 3
+nav:
+  - index.md
+  - Tutorials: [tutorial-macro.md, tutorial-climate.md]
+  - Modelling:
+      - models.md
+      - constraints.md
+      - choosing.md
+      - gaps.md
+      - inference.md
+      - forecasts.md
+      - plots.md
+  - Data: [files.md, tables.md, performance.md]
+  - Reference: [cli.md, api.md]
+  - Evidence: [calibration.md, paper.md, comparison.md]
+  - architecture.md

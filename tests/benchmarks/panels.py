@@ -1,0 +1,40 @@
+"""The methods compared by cross-validation on real panels, and the passes that gaps take."""
+
+import warnings
+
+import pytest
+
+from tests.benchmarks.timing import header, line, size
+from tests.real_panels import SOURCES
+
+METHODS = {
+    "topup": {},
+    "symmetric": {"method": "symmetric"},
+    "iterated symmetric": {"method": "symmetric", "iterate": True},
+    "tipup": {"method": "tipup"},
+    "pca": {"method": "pca"},
+}
+
+
+def real_panels():
+    header("panel", "T×p1×p2", "missing", "passes", *METHODS)
+    met = True
+    for source in SOURCES:
+        try:
+            panel, constraints, options = source()
+        except pytest.skip.Exception:
+            continue
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*series are constant")
+            fit = panel.cmfm.fit(constraints, **options)
+            scores = panel.cmfm.cross_validate(METHODS, constraints=constraints, rank=2, **options)
+        passes, ratios = fit.attrs["n_passes"], [f"{r:.3f}" for r in scores.rss_ratio.values]
+        line(
+            source.__name__,
+            size(panel.shape),
+            f"{float(fit.missing_fraction):.1%}",
+            passes,
+            *ratios,
+        )
+        met &= bool(fit.converged) and passes <= 30
+    return met

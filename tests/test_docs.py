@@ -1,0 +1,59 @@
+"""The code in the README and the docs runs, and the API page has every public name."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import xcmfm
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    p
+    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(p.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_code_runs(page, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    names = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
+            assert (done.returncode, done.stderr) == (0, "")
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(
+        re.findall(r"^::: xcmfm\.(\S+)", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
+    )
+    plots = {f"plot.{name}" for name in xcmfm.plot.__all__ if name != "PlotAccessor"}
+    assert listed == set(xcmfm.__all__) - {"__version__"} | plots
+
+
+def test_the_calibration_script_prints_every_measure(capsys):
+    runpy.run_path(str(ROOT / "examples/calibration/inference.py"))["main"](quick=True)
+    printed = capsys.readouterr().out
+    for measure in (
+        "Size of",
+        "Power",
+        "Right row rank",
+        "symmetric over",
+        "Coverage",
+        "late starts",
+    ):
+        assert re.search(rf"{measure}.*\| \d\.\d+ \|", printed)
