@@ -1,27 +1,31 @@
 """Constrained matrix factor models for labelled data."""
 
+import typing as _typing
 from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
 
-from xcmfm import accessor as _accessor  # noqa: F401  (registers .cmfm)
+import xarray as _xarray
+
 from xcmfm._version import __version__
-from xcmfm.analysis.adequacy import constraint_test, white_noise_test
-from xcmfm.analysis.clustering import cluster
-from xcmfm.analysis.covariance import lagged_covariance
-from xcmfm.analysis.distance import subspace_distance
-from xcmfm.analysis.forecasting import forecast
-from xcmfm.analysis.resampling import bootstrap
-from xcmfm.analysis.simulation import simulate
-from xcmfm.analysis.validation import cross_validate
-from xcmfm.constraints import constraint_matrix
 from xcmfm.errors import CMFMError, CMFMWarning
-from xcmfm.estimate.options import Term
-from xcmfm.fitting import fit
-from xcmfm.io.results import load, save
-from xcmfm.io.tables import attach_labels, read_table
-from xcmfm.result.apply import impute, reconstruct, residuals, transform
-from xcmfm.result.rotate import rotate
-from xcmfm.result.summary import summary
+
+if _typing.TYPE_CHECKING:
+    from xcmfm import plot as plot
+    from xcmfm.analysis.adequacy import constraint_test, white_noise_test
+    from xcmfm.analysis.clustering import cluster
+    from xcmfm.analysis.covariance import lagged_covariance
+    from xcmfm.analysis.distance import subspace_distance
+    from xcmfm.analysis.forecasting import forecast
+    from xcmfm.analysis.resampling import bootstrap
+    from xcmfm.analysis.simulation import simulate
+    from xcmfm.analysis.validation import cross_validate
+    from xcmfm.constraints import constraint_matrix
+    from xcmfm.estimate.options import Term
+    from xcmfm.fitting import fit
+    from xcmfm.io.results import load, save
+    from xcmfm.io.tables import attach_labels, read_table
+    from xcmfm.result.apply import impute, reconstruct, residuals, transform
+    from xcmfm.result.rotate import rotate
+    from xcmfm.result.summary import summary
 
 __all__ = [
     "CMFMError",
@@ -50,10 +54,47 @@ __all__ = [
     "transform",
     "white_noise_test",
 ]
+_HOMES = {
+    "analysis.adequacy": ("constraint_test", "white_noise_test"),
+    "analysis.clustering": ("cluster",),
+    "analysis.covariance": ("lagged_covariance",),
+    "analysis.distance": ("subspace_distance",),
+    "analysis.forecasting": ("forecast",),
+    "analysis.resampling": ("bootstrap",),
+    "analysis.simulation": ("simulate",),
+    "analysis.validation": ("cross_validate",),
+    "constraints": ("constraint_matrix",),
+    "estimate.options": ("Term",),
+    "fitting": ("fit",),
+    "io.results": ("load", "save"),
+    "io.tables": ("attach_labels", "read_table"),
+    "result.apply": ("impute", "reconstruct", "residuals", "transform"),
+    "result.rotate": ("rotate",),
+    "result.summary": ("summary",),
+}
 
 
-def __getattr__(name: str) -> _ModuleType:
-    """Load ``xcmfm.plot`` when it is first used."""
-    if name != "plot":
+# Importing the package only registers `.cmfm`. The rest loads on first use.
+@_xarray.register_dataarray_accessor("cmfm")
+def _panel_accessor(data: _xarray.DataArray) -> _typing.Any:
+    return _import_module("xcmfm.accessor").PanelAccessor(data)
+
+
+@_xarray.register_dataset_accessor("cmfm")
+def _result_accessor(fit: _xarray.Dataset) -> _typing.Any:
+    return _import_module("xcmfm.accessor").ResultAccessor(fit)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot"]
+
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> _typing.Any:
+        if name == "plot":
+            return _import_module("xcmfm.plot")
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(_import_module(f"xcmfm.{module}"), name)
         raise AttributeError(f"module 'xcmfm' has no attribute {name!r}")
-    return _import_module("xcmfm.plot")

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from xcmfm.plot import PlotAccessor
 
 
-@xr.register_dataarray_accessor("cmfm")
 class PanelAccessor(Bound[xr.DataArray]):
     """Matrix factor models of a (time, row, col) DataArray."""
 
@@ -38,7 +37,6 @@ class PanelAccessor(Bound[xr.DataArray]):
     bootstrap = method(bootstrap)
 
 
-@xr.register_dataset_accessor("cmfm")
 class ResultAccessor(Bound[xr.Dataset]):
     """What can be done with the Dataset that `fit` returns."""
 

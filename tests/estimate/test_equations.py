@@ -49,8 +49,8 @@ def test_constraints_that_are_not_orthogonal(panel, method, chunks):
 
 @pytest.mark.parametrize("side", ["country", "indicator"])
 def test_many_groups_are_summed_sparsely(side):
-    panel = macro(60, 60, 50)
-    codes = np.random.default_rng(0).permutation(panel.sizes[side]) % 20
+    panel = macro(40, *((400, 5) if side == "country" else (5, 400)))
+    codes = np.random.default_rng(0).permutation(400) % 50
     panel = panel.assign_coords(many=(side, codes))
     bases = [indicator(codes) if dim == side else np.eye(panel.sizes[dim]) for dim in GROUPS]
     fit = panel.cmfm.fit({side: "many"}, rank=2, remainder=1, interactions=False)

@@ -1,6 +1,8 @@
 import pickle
 
 import numpy as np
+import pytest
+import xarray as xr
 
 import xcmfm
 from tests.support import GROUPS, MODELS
@@ -32,6 +34,19 @@ def test_users_text_stays_text(panel):
     assert "<script>" not in text._repr_html_()
     assert "&lt;script&gt;" in text._repr_html_()
     assert "of &lt;b&gt;" in text._repr_html_()
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_the_result_is_what_xarrays_own_constructor_makes(panel, monkeypatch, shortcuts):
+    if not shortcuts:
+        monkeypatch.setattr("xcmfm.result.assembly._KNOWN_LAYOUT", False)
+    fit = xcmfm.fit(panel, GROUPS, rank=2, remainder=(1, 1))
+    public = xr.Dataset({n: (v.dims, v.values, v.attrs) for n, v in fit.variables.items()})
+    public = public.set_coords(list(fit.coords)).assign_attrs(fit.attrs)
+    xr.testing.assert_identical(fit, public)
+    assert dict(fit.sizes) == dict(public.sizes)
+    fit.row_factor.attrs["changed"] = fit.factors.attrs["changed"] = 1
+    xr.testing.assert_identical(xcmfm.fit(panel, GROUPS, rank=2, remainder=(1, 1)), public)
 
 
 def test_the_schema(panel):

@@ -10,7 +10,7 @@ import xarray as xr
 from xcmfm.chunked.whiteness import whiteness_statistics
 from xcmfm.core.arrays import COL, ROW, TIME, Floats
 from xcmfm.core.legs import Timeline
-from xcmfm.core.spaces import View, Whole
+from xcmfm.core.spaces import View, whole
 from xcmfm.core.whiteness import Signs, p_value
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.evidence import LEAST_STEPS_TO_TEST
@@ -118,7 +118,7 @@ def constraint_test(
             "There are no constraints to test. Give {dim: spec}, or use white_noise_test."
         )
     rows, cols = spaces_of(panel, sides)
-    alone = {ROW: (rows, Whole(cols.size)), COL: (Whole(rows.size), cols)}
+    alone = {ROW: (rows, whole(cols.size)), COL: (whole(rows.size), cols)}
     parts = [side for side in alone if sides[side - 1]]
     views: list[View | None] = [(rows, cols), *(alone[side] for side in parts)]
     found = _test(panel, views, side_weights, settings, draws, memory, progress)

@@ -31,7 +31,8 @@ from xcmfm.estimate.options import read_choice, read_count, read_level
 from xcmfm.estimate.physical import residual_variance
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.time import time_order
-from xcmfm.result.coords import Coords, portable_attrs, portable_names
+from xcmfm.result.assembly import Assembly
+from xcmfm.result.coords import portable_attrs, portable_names
 from xcmfm.result.fitted import Fitted, read_result
 from xcmfm.result.matching import match
 
@@ -241,7 +242,7 @@ def _predict(
     return [middle, lower, upper]
 
 
-def _time_ahead(fitted: Fitted, history: _History, steps: int) -> Coords:
+def _time_ahead(fitted: Fitted, history: _History, steps: int) -> Assembly:
     time, attrs = history.time, {}
     labels = np.arange(time.size, time.size + steps)
     if time.index is not None:
@@ -258,13 +259,13 @@ def _time_ahead(fitted: Fitted, history: _History, steps: int) -> Coords:
             labels = following
             attrs = portable_attrs(time.coords[time.name].attrs, labels.dtype.kind in "MmO")
             attrs = {key: attrs[key] for key in _TIME_ATTRIBUTES if key in attrs}
-    coords = Coords()
-    coords.add(fitted.dims[TIME], (fitted.dims[TIME],), labels, attrs)
+    coords = Assembly()
+    coords.coord(fitted.dims[TIME], (fitted.dims[TIME],), labels, attrs)
     return coords
 
 
-def _labelled(fitted: Fitted, time: Coords, arrays: list[Floats], level: float) -> xr.Dataset:
-    coords = fitted.coords_within(*fitted.dims[ROW:]).assign_coords(time.dataset({}, {}).coords)
+def _labelled(fitted: Fitted, time: Assembly, arrays: list[Floats], level: float) -> xr.Dataset:
+    coords = fitted.coords_within(*fitted.dims[ROW:]).assign_coords(time.dataset({}).coords)
     like = fitted.with_input_names(xr.DataArray(arrays[0], coords.coords, fitted.dims))
     like = like.rename(portable_names(like, _NAMES))
     kept = fitted.options["attrs"]

@@ -12,7 +12,7 @@ from xcmfm.chunked.partials import Patch, assemble, merge
 from xcmfm.chunked.routes import Route
 from xcmfm.chunked.series import Series
 from xcmfm.core import moments as kernels
-from xcmfm.core.arrays import ROW, TIME, Floats, cut, flat, other_side, unfold
+from xcmfm.core.arrays import ROW, TIME, Floats, cut, flat, other_side, side_by_side, unfold
 from xcmfm.core.dual import dual_eigen
 from xcmfm.core.legs import Leg, halo
 from xcmfm.core.spaces import Space
@@ -171,8 +171,7 @@ def dual_spectrum(
 
 def _stacked(slabs: Any, side: int) -> Floats:
     """D transposed: a line per entry of the long side."""
-    unfolded = [unfold(slab, side) for slab in slabs]
-    return unfolded[0] if len(unfolded) == 1 else np.hstack(unfolded)
+    return side_by_side([unfold(slab, side) for slab in slabs])
 
 
 def _dual_kernel(side: int, slabs: Any, own: slice) -> Floats:

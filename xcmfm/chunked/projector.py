@@ -11,7 +11,7 @@ import numpy as np
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.partials import assemble
-from xcmfm.chunked.scan import blank_share, view_patch, view_shape
+from xcmfm.chunked.scan import Shares, view_shape
 from xcmfm.chunked.series import Layout, Series
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, Raw, Region, cached_runs, other_side
@@ -26,10 +26,11 @@ from xcmfm.core.spaces import (
     coordinates,
     project,
     view_of,
+    whole,
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reader:
     """Prepares blocks, and fills their gaps with a signal or else leaves them at the center."""
 
@@ -56,7 +57,7 @@ def fill_gaps(prepared: Floats, region: Region, design: Design, factors: Floats)
 
 def carrier(view: View) -> View:
     """The view without its complements. Any block has a share of this one."""
-    left, right = (Whole(s.size) if isinstance(s, Complement) else s for s in view)
+    left, right = (whole(s.size) if isinstance(s, Complement) else s for s in view)
     return left, right
 
 
@@ -121,7 +122,7 @@ class Projector:
         return {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
 
     def holds(self, view: View) -> bool:
-        return _source_of(view, self.held) is not None
+        return view in self.held or _source_of(view, self.held) is not None
 
     def arrays(self, views: Sequence[View]) -> list[Floats]:
         """Small views as arrays, from at most one pass. They are not kept."""
@@ -158,6 +159,8 @@ def layout_of(view: View, store: Store, budget: Budget, held: Sequence[View]) ->
 
 
 def _derive(view: View, carriers: dict[View, Floats]) -> Floats:
+    if view in carriers:
+        return carriers[view]
     source = _source_of(view, carriers)
     assert source is not None
     left, right = (_relative(held, wanted) for held, wanted in zip(source, view, strict=True))
@@ -167,7 +170,7 @@ def _derive(view: View, carriers: dict[View, Floats]) -> Floats:
 def _relative(held: Space, wanted: Space) -> Space:
     """The wanted space in the coordinates of the held one."""
     if held is wanted:
-        return Whole(held.width)
+        return whole(held.width)
     if isinstance(held, Span) and isinstance(wanted, Span):
         return Span(coordinates(held, wanted.basis()))
     return wanted
@@ -176,22 +179,10 @@ def _relative(held: Space, wanted: Space) -> Space:
 def _project_block(
     reader: Reader, carriers: Sequence[View], block: Raw, region: Region
 ) -> dict[Any, Floats]:
-    shares = blank_shares(carriers, region)
+    shares = Shares(carriers, region)
     for run, place in cached_runs(block, region):
-        project_run(reader(block[run], place), run, region, carriers, shares)
-    return shares
-
-
-def blank_shares(carriers: Sequence[View], region: Region) -> dict[Any, Floats]:
-    patches = (view_patch(n, view, region) for n, view in enumerate(carriers))
-    return {patch: blank_share(patch) for patch in patches}
-
-
-def project_run(
-    prepared: Floats, run: slice, region: Region, views: Sequence[View], shares: dict[Any, Floats]
-) -> None:
-    for view, share in zip(views, shares.values(), strict=True):
-        share[run] = project(prepared, view, region[ROW], region[COL])
+        shares.add(reader(block[run], place), run)
+    return shares.patches
 
 
 def _convert(

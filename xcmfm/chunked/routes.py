@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import isqrt, log2
 
 from xcmfm.chunked.series import Layout
@@ -16,7 +17,7 @@ _COST_OF_READING = 300
 _COST_OF_ELEMENTWISE = 40
 # Arrays the size of a Gram tile that are alive while its weights are made.
 _GRAM_COPIES = 4
-# An eigendecomposition holds the matrix, its copy, the vectors and twice that in workspace.
+# A moment is there as a sum, its parts, its tridiagonal form and that form's reflections.
 _EIGEN_COPIES = 5
 _DUAL_COPIES = 7
 # Square tiles of this many steps run at the full speed of BLAS.
@@ -36,6 +37,12 @@ class Route:
 
 def choose_route(layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str) -> Route:
     """The cheapest route that fits. `lags` has the lag of every leg."""
+    if layout.source is None:
+        return _held_route(layout, tuple(sides), tuple(lags), method)
+    return _cheapest(layout, sides, lags, method)
+
+
+def _cheapest(layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str) -> Route:
     budget = layout.budget
     routes = list(_candidates(layout, sides, lags, method))
     fitting = [route for route in routes if route.memory <= budget.workspace]
@@ -45,6 +52,10 @@ def choose_route(layout: Layout, sides: Sequence[int], lags: Sequence[int], meth
     remedy = "constrain the longer side, or use fewer lags"
     budget.require(smallest.memory, "the lagged moment", remedy)
     return smallest
+
+
+# Folds, draws and rounds of gap filling ask the same question many times.
+_held_route = lru_cache(maxsize=128)(_cheapest)
 
 
 def _candidates(

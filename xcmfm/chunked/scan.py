@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from xcmfm.chunked.partials import Patch, assemble, take_patches
 from xcmfm.chunked.store import Store
-from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Flags, Floats, Raw, Region, cached_runs
+from xcmfm.core.arrays import COL, ROW, Flags, Floats, Raw, Region, cached_runs
 from xcmfm.core.cells import CellAccumulator, CellMoments
 from xcmfm.core.spaces import Span, View, project
 
 _PLACES_KEPT = 3
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sightings:
     """How many values of some kind there are, and the (time, row, col) of the first few."""
 
@@ -50,17 +50,28 @@ class Scan:
     sample: Raw | None
 
 
-def view_patch(name: object, view: View, region: Region) -> Patch:
-    """Where a block's share of a projected series goes."""
-    sides = (
-        slice(0, space.width) if isinstance(space, Span) else region[side]
-        for side, space in zip(SIDES, view, strict=True)
-    )
-    return Patch.at(name, region[TIME], *sides)
+class Shares:
+    """A block's share of each projected series, built run by run. Series n is the patch n."""
 
+    def __init__(self, views: Sequence[View], region: Region) -> None:
+        self._views, self._region = views, region
+        self.patches: dict[Any, Floats] = {}
 
-def blank_share(patch: Patch) -> Floats:
-    return np.empty([stop - start for start, stop in patch.bounds])
+    def add(self, prepared: Floats, run: slice) -> None:
+        steps, rows, cols = self._region
+        for n, view in enumerate(self._views):
+            share = project(prepared, view, rows, cols)
+            left, right = (
+                slice(0, space.width) if isinstance(space, Span) else part
+                for space, part in zip(view, (rows, cols), strict=True)
+            )
+            patch = Patch.at(n, steps, left, right)
+            if len(share) == steps.stop - steps.start and share is not prepared:
+                self.patches[patch] = share
+                continue
+            if patch not in self.patches:
+                self.patches[patch] = np.empty((steps.stop - steps.start, *share.shape[ROW:]))
+            self.patches[patch][run] = share
 
 
 def view_shape(steps: int, view: View) -> tuple[int, int, int]:
@@ -100,8 +111,7 @@ def _scan_block(
     steps, rows, cols = region
     weights = None if weights is None else weights[rows, cols]
     cells = CellAccumulator(block)
-    patches = [view_patch(n, view, region) for n, view in enumerate(views)]
-    shares = [blank_share(patch) for patch in patches]
+    shares = Shares(views, region)
     gaps = infinities = Sightings()
     missing = np.zeros(len(block), dtype=np.int64)
     complete = True
@@ -116,18 +126,16 @@ def _scan_block(
                 gaps += Sightings.of(unusable ^ infinite, place)
                 missing[run] = unusable.sum(axis=(ROW, COL))
             elif complete and views:
-                if weights is not None:
-                    moved *= weights
-                for view, share in zip(views, shares, strict=True):
-                    share[run] = project(moved, view, rows, cols)
+                shares.add(moved if weights is None else moved * weights, run)
         result: dict[Any, Any] = {"gaps": gaps, "infinities": infinities}
         result[Patch.at("cells", rows, cols)] = cells.moments()
         if not complete:
             return {**result, Patch.at("missing", steps): missing}
-        origin = cells.origin if weights is None else cells.origin * weights
-        for view, patch, share in zip(views, patches, shares, strict=True):
-            share += project(origin[None], view, rows, cols)
-            result[patch] = share
+        if cells.origin is not None:
+            origin = cells.origin if weights is None else cells.origin * weights
+            for view, share in zip(views, shares.patches.values(), strict=True):
+                share += project(origin[None], view, rows, cols)
+        result.update(shares.patches)
     if sampled_steps is not None:
         kept = slice(*np.searchsorted(sampled_steps, [steps.start, steps.stop]).tolist())
         result[Patch.at("sample", kept, rows, cols)] = block[sampled_steps[kept] - steps.start]

@@ -60,7 +60,7 @@ class Layout:
         return self.line_bytes(axis) / 8 * self.shape[axis] * rereads + tasks * _VALUES_PER_TASK
 
 
-@dataclass(frozen=True)
+@dataclass
 class Series:
     """`convert` turns a slab of the store into a slab of the series."""
 
@@ -109,6 +109,9 @@ class Series:
 
         One run of `tile` steps is held while the steps from it on stream past.
         """
+        if self.layout.source is None and tile >= self.layout.shape[TIME]:
+            steps = slice(0, self.layout.shape[TIME])
+            return kernel(self.store.array, steps, self.store.array, steps)
         anchors = self.store.cuts(TIME, tile)
         thickness = min(self.layout.thickness(TIME), tile)
         total: Any = None

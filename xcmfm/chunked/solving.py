@@ -12,19 +12,17 @@ import numpy as np
 from xcmfm.chunked.partials import Patch, assemble, merge
 from xcmfm.chunked.projector import (
     Projector,
-    blank_shares,
     carriers_to_hold,
     fill_gaps,
-    project_run,
 )
-from xcmfm.chunked.scan import view_shape
+from xcmfm.chunked.scan import Shares, view_shape
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw, Region, cached_runs
 from xcmfm.core.cells import Preparation
 from xcmfm.core.factors import Design, Equations
 from xcmfm.core.spaces import View
 
 
-@dataclass(frozen=True)
+@dataclass
 class Solution:
     """Factor matrices, NaN where undetermined, and sums of squares over the other steps."""
 
@@ -117,7 +115,7 @@ def _solve_block(
     block: Raw,
     region: Region,
 ) -> dict[Any, Floats]:
-    shares = blank_shares(carriers, region)
+    shares = Shares(carriers, region)
     factors, sums = np.empty((len(block), *design.active.shape)), np.zeros(2)
     for run, place in _runs(design, block, region):
         prepared = preparation.apply(block[run], place)
@@ -125,8 +123,8 @@ def _solve_block(
         sums += run_sums
         if carriers:
             fill_gaps(prepared, place, design, factors[run])
-            project_run(prepared, run, region, carriers, shares)
-    return {**shares, Patch.at("factors", region[TIME]): factors, "sums": sums}
+            shares.add(prepared, run)
+    return {**shares.patches, Patch.at("factors", region[TIME]): factors, "sums": sums}
 
 
 def score_subsets(projector: Projector, design: Design, subsets: Sequence[Any]) -> Floats:

@@ -91,6 +91,8 @@ class MemoryStore(Store):
 
     def fold(self, kernel: Kernel[Result], regions: Sequence[Region], label: str) -> Result:
         self.passes += 1
+        if len(regions) == 1:
+            return kernel(self.array[regions[0]], regions[0])
         total: Any = None
         with self.progress.bar(label, len(regions)) as advance:
             for partial in self._partials(kernel, regions):
@@ -100,7 +102,7 @@ class MemoryStore(Store):
 
     def _partials(self, kernel: Kernel[Result], regions: Sequence[Region]) -> Iterator[Result]:
         """In order, so that the sum is the same in every run, and only a few at a time."""
-        if min(self.workers, len(regions)) == 1:
+        if self.workers == 1:
             yield from (kernel(self.array[region], region) for region in regions)
             return
         from concurrent.futures import Future, ThreadPoolExecutor

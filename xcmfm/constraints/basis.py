@@ -16,7 +16,7 @@ DOUBLE_TOLERANCE = 1e-11
 SINGLE_TOLERANCE = 2 * float(np.finfo(np.float32).eps)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Basis:
     """A constraint matrix with named columns.
 

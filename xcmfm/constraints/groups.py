@@ -31,7 +31,7 @@ class Groups(NamedTuple):
 def group_labels(values: Values, what: str, axis: Axis) -> Groups:
     """Group equal labels, in sorted or category order. `what` names them in messages."""
     if isinstance(values, np.ndarray) and values.dtype.kind == "U" and values.size < _HASH_FROM:
-        names = np.unique(values)
+        names = np.array(sorted(set(values.tolist())), values.dtype)
         codes = names.searchsorted(values)
     else:
         names, codes = _factorize(values)

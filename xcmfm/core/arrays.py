@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ ALL = slice(None)
 EPSILON = float(np.finfo(np.float64).eps)
 
 # Runs of steps with about this many values stay in the processor's cache between operations.
-_CACHED_VALUES = 1 << 16
+_CACHED_VALUES = 1 << 17
 
 
 def other_side(side: int) -> int:
@@ -29,6 +29,8 @@ def other_side(side: int) -> int:
 
 def cut(size: int, thickness: int, start: int = 0) -> list[slice]:
     """Cut start..size into near-equal slices, none thicker than `thickness`."""
+    if 0 < size - start <= thickness:
+        return [slice(start, size)]
     count = -(-(size - start) // max(thickness, 1))
     edges = [start + (size - start) * n // count for n in range(count + 1)] if count else []
     return [slice(edges[n], edges[n + 1]) for n in range(count)]
@@ -71,3 +73,8 @@ def times(array: Floats, matrix: Floats, side: int) -> Floats:
         return np.matmul(matrix.T, array)
     steps, rows, cols = array.shape
     return (array.reshape(steps * rows, cols) @ matrix).reshape(steps, rows, matrix.shape[1])
+
+
+def side_by_side(matrices: Sequence[Floats]) -> Floats:
+    """The matrices' columns in one matrix; a single one is not copied."""
+    return matrices[0] if len(matrices) == 1 else np.concatenate(matrices, axis=1)

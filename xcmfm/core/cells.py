@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 
 from xcmfm.core.arrays import COL, EPSILON, ROW, Flags, Floats, Raw, Region, flat
 
+# With this share of its squares left after centering, a variance keeps eleven of sixteen digits.
+_LEAST_VARYING_SHARE = 1e-5
 
-@dataclass(frozen=True)
+
+@dataclass
 class CellMoments:
     """Count, mean and squared deviations of each cell. Those of two periods add up.
 
@@ -46,40 +49,71 @@ class CellMoments:
 
 
 class CellAccumulator:
-    """Sums over a block, taken about each cell's first value so that an offset costs no digits."""
+    """Sums over a block's runs of steps, taken about an `origin` so that an offset costs no digits.
+
+    The origin stays None if the first run shows no offset to speak of.
+    """
 
     def __init__(self, block: Raw) -> None:
-        self.origin = block[0].astype(np.float64)
-        if not np.isfinite(self.origin).all():
-            first = np.isfinite(block).argmax(axis=0)
-            origin = np.take_along_axis(block, first[None], axis=0)[0].astype(np.float64)
-            self.origin = np.where(np.isfinite(origin), origin, 0.0)
+        self.origin: Floats | None = None
+        self._block = block
         self._count: Any = len(block)
-        self._sums = np.zeros(self.origin.size)
-        self._squares = np.zeros(self.origin.size)
+        self._totals: Floats | None = None
 
     def add(self, run: Raw) -> tuple[Floats, Flags | None]:
-        """Take in some steps. Returns them less the origin, and where they are not finite."""
-        moved = np.subtract(run, self.origin, dtype=np.float64, order="C")
-        ones = np.ones(len(run))
-        sums, unusable = ones @ flat(moved), None
-        if not np.isfinite(sums.sum()):
+        """Take in the next run. Returns it less the origin, and where it is not finite.
+
+        The first may be the run itself, which must not be changed.
+        """
+        if self.origin is None:
+            moved = np.ascontiguousarray(run, dtype=np.float64)
+        else:
+            moved = np.subtract(run, self.origin, dtype=np.float64, order="C")
+        totals, unusable = _totals(moved), None
+        if self._totals is None and self.origin is None:
+            # False for NaN too, and wherever the sum of squares is nearly all offset.
+            if not (totals[0] ** 2 < totals[1] * (len(run) * (1 - _LEAST_VARYING_SHARE))).all():
+                self.origin = _first_values(self._block)
+                return self.add(run)
+        elif not np.isfinite(totals[0].sum()):
             unusable = ~np.isfinite(run)
-            moved[unusable] = 0
-            sums = ones @ flat(moved)
+            moved = np.where(unusable, 0.0, moved)
+            totals = _totals(moved)
             self._count = self._count - unusable.sum(axis=0, dtype=np.int32)
-        self._sums += sums
-        self._squares += np.einsum("tn,tn->n", flat(moved), flat(moved))
+        if self._totals is None:
+            self._totals = totals
+        else:
+            self._totals += totals
         return moved, unusable
 
     def moments(self) -> CellMoments:
-        sums = self._sums.reshape(self.origin.shape)
-        offset = sums / np.maximum(self._count, 1)
-        squares = self._squares.reshape(sums.shape) - offset * sums
-        return CellMoments(self._count, self.origin + offset, np.maximum(squares, 0))
+        assert self._totals is not None
+        sums, squares = self._totals.reshape(2, *self._block.shape[ROW:])
+        mean = sums / np.maximum(self._count, 1)
+        squares = squares - mean * sums
+        if self.origin is not None:
+            mean += self.origin
+        return CellMoments(self._count, mean, np.maximum(squares, 0, out=squares))
 
 
-@dataclass(frozen=True)
+def _totals(run: Floats) -> Floats:
+    """Each cell's sum, and its sum of squares."""
+    lines = flat(run)
+    totals = np.empty((2, lines.shape[1]))
+    np.matmul(np.ones(len(lines)), lines, out=totals[0])
+    np.einsum("tn,tn->n", lines, lines, out=totals[1])
+    return totals
+
+
+def _first_values(block: Raw) -> Floats:
+    values = block[0].astype(np.float64)
+    if not np.isfinite(values).all():
+        first = np.isfinite(block).argmax(axis=0)
+        values = np.take_along_axis(block, first[None], axis=0)[0].astype(np.float64)
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+@dataclass
 class Preparation:
     """Prepared data is gain · (data − center). A NaN center makes its cell a gap."""
 

@@ -71,7 +71,7 @@ class Equations:
         return np.einsum("tij,tj->ti", inverses[self.pattern], self.right)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Design:
     """Row loadings, column loadings, and which entries of the factor matrix are in the model."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from xcmfm.core.arrays import Flags, Floats
 
 
-@dataclass(frozen=True)
+@dataclass
 class Leg:
     """One lagged covariance: the pairs (t, t + lag) from t = start on, with weights that sum to 1.
 
@@ -31,7 +31,7 @@ class Leg:
         return early, late, self.weights[first - self.start : stop - self.start]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Timeline:
     """Unbroken spans of steps; no pair crosses from one to the next.
 

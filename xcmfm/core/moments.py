@@ -7,6 +7,7 @@ steps, so each pair counts once however the series is cut.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -86,20 +87,24 @@ def step_weights(
 
 def keep_below_diagonal(tile: Floats, diagonal: int, on_diagonal: float) -> None:
     """Zero a tile above the line col = row + diagonal, and scale that line."""
-    if diagonal >= tile.shape[1]:
+    if diagonal >= tile.shape[1] or not tile.size:
         return
-    tile *= np.tri(len(tile), tile.shape[1], diagonal, dtype=bool)
-    rows = np.arange(max(-diagonal, 0), min(tile.shape[0], tile.shape[1] - diagonal))
-    tile[rows, rows + diagonal] *= on_diagonal
+    height, width = tile.shape
+    # A step function of col − row, as a view that slides along it, is the whole mask.
+    line = np.zeros(height + width + abs(diagonal) * 2 + 1)
+    middle = height + abs(diagonal)
+    line[:middle], line[middle] = 1.0, on_diagonal
+    size = line.itemsize
+    tile *= np.ndarray(tile.shape, float, line, (middle - diagonal) * size, (-size, size))
 
 
 def weighted_moments(
     weights: Floats, later: Floats, earlier: Floats, sides: Sequence[int]
 ) -> dict[int, Floats]:
     """The share of M that a tile of W gives. The tile of a slab with itself is triangular."""
-    halves = {side: np.zeros((later.shape[side],) * 2) for side in sides}
+    halves: dict[int, Any] = dict.fromkeys(sides, 0)
     lines = flat(earlier)
-    for panel in cut(len(later), _PANEL_STEPS):
+    for panel in cut(len(later), min(_PANEL_STEPS, max(-(-len(later) // 2), 16))):
         reach = panel.stop if later is earlier else len(earlier)
         mixed = (weights[panel, :reach] @ lines[:reach]).reshape(
             -1, later.shape[ROW], later.shape[COL]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ from xcmfm.core.arrays import ALL, COL, ROW, Floats, times, unfold
 
 # Below this many groups, one dense product beats the copy that a sparse one needs.
 _SPARSE_FROM_GROUPS = 16
-# Below this many multiplications, building the sparse matrix costs more than it saves.
-_SPARSE_FROM_WORK = 1 << 21
+# So it does while the indicator is this small, since a sparse matrix takes time to set up.
+_SPARSE_FROM_VALUES = 1 << 14
+# Up to this many multiplications a step, one product with both bases beats one for each step.
+_TINY_STEP = 2048
 # A direction that keeps less than this share of its length under a projection is lost.
 OVERLAP_TOLERANCE = 1e-8
 
 
-@dataclass(frozen=True)
 class Whole:
     """A side with no constraint.
 
@@ -26,21 +28,18 @@ class Whole:
     `reduce` takes an array from entries to coordinates, and `lift` takes vectors back.
     """
 
-    size: int
-
-    @property
-    def rank(self) -> int:
-        return self.size
-
-    @property
-    def width(self) -> int:
-        return self.size
+    def __init__(self, size: int) -> None:
+        self.size = self.rank = self.width = size
 
     def reduce(self, array: Floats, side: int, part: slice = ALL) -> Floats:
         return array
 
     def lift(self, vectors: Floats) -> Floats:
         return vectors
+
+
+# Spaces are compared by identity, so each size has one.
+whole = cache(Whole)
 
 
 class Span:
@@ -70,12 +69,13 @@ class Span:
 class Groups(Span):
     """The span of a partition: each entry is in one column, so a projection is a sparse sum."""
 
-    def __init__(self, codes: NDArray[np.intp], count: int, weights: Floats | None = None) -> None:
-        weights = np.ones(len(codes)) if weights is None else weights
-        self._codes = codes
-        self._values = weights / np.sqrt(np.bincount(codes, weights**2, count))[codes]
+    def __init__(self, codes: NDArray[np.intp], lengths: Floats, weights: Floats | None) -> None:
+        """`lengths` are those of the groups' weighted indicators."""
+        self._codes, count = codes, len(lengths)
+        self._values = (1.0 if weights is None else weights) / lengths[codes]
         self._sparse: dict[tuple[int | None, int | None], Any] = {}
-        self._dense = self._indicator(ALL, count) if count < _SPARSE_FROM_GROUPS else None
+        dense = count < _SPARSE_FROM_GROUPS or count * len(codes) < _SPARSE_FROM_VALUES
+        self._dense = self._indicator(ALL, count) if dense else None
         self.within = None
         self.size, self.rank, self.width = len(codes), count, count
 
@@ -89,7 +89,7 @@ class Groups(Span):
         return self._indicator(part, self.rank) if self._dense is None else self._dense[part]
 
     def reduce(self, array: Floats, side: int, part: slice = ALL) -> Floats:
-        if self._dense is not None or array.size * self.rank < _SPARSE_FROM_WORK:
+        if self._dense is not None:
             return super().reduce(array, side, part)
         summed = self._summing(part) @ unfold(array, side)
         if side == ROW:
@@ -115,6 +115,8 @@ class Groups(Span):
         return spread
 
     def lift(self, vectors: Floats) -> Floats:
+        if self._dense is not None:
+            return self._dense @ vectors
         return vectors[self._codes] * self._values[:, None]
 
 
@@ -157,6 +159,15 @@ def view_of(side: int, own: Space, other: Space) -> View:
 def project(block: Floats, view: View, rows: slice = ALL, cols: slice = ALL) -> Floats:
     """Project a block on both sides, first on the side that shrinks it more."""
     left, right = view
+    cells, width = block.shape[ROW] * block.shape[COL], left.width * right.width
+    if (
+        cells * width <= _TINY_STEP < 64 * len(block)
+        and isinstance(left, Span)
+        and isinstance(right, Span)
+    ):
+        both = left.basis(rows)[:, None, :, None] * right.basis(cols)[:, None]
+        lines = block.reshape(len(block), cells) @ both.reshape(cells, width)
+        return lines.reshape(len(block), left.width, right.width)
     if left.width * right.size < right.width * left.size:
         return right.reduce(left.reduce(block, ROW, rows), COL, cols)
     return left.reduce(right.reduce(block, COL, cols), ROW, rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import EPSILON, Floats
+from xcmfm.core.eigen import eigen
 from xcmfm.core.spaces import Complement, Space
 
 # A sum below this share of the absolute sum has no sign that survives rounding.
 _SIGN_TOLERANCE = 1e-8
 
 
-@dataclass(frozen=True)
+@dataclass
 class Spectrum:
     """Eigenvalues, descending, and a function from k to the k leading loadings."""
 
@@ -29,12 +31,12 @@ def decompose(moment: Floats, space: Space) -> Spectrum:
         # Push the excluded directions below every real one, negative ones too.
         basis = space.span.basis()
         moment = moment - (2 * np.linalg.norm(moment) or 1.0) * (basis @ basis.T)
-    values, vectors = np.linalg.eigh(moment)
-    return Spectrum(values[::-1][: space.rank], lambda k: space.lift(vectors[:, : -k - 1 : -1]))
+    values, leading = eigen(moment)
+    return Spectrum(values[: space.rank], lambda k: space.lift(leading(k)))
 
 
 def rounding_level(values: Floats) -> float:
-    return max(float(values[0]), np.finfo(float).tiny) * max(len(values), 16) * EPSILON
+    return max(float(values[0]), sys.float_info.min) * max(len(values), 16) * EPSILON
 
 
 def eigenvalue_ratios(values: Floats, modes: int) -> Floats:
@@ -65,13 +67,16 @@ def column_signs(loadings: Floats, label_order: Callable[[], NDArray[np.intp]]) 
     Where the sum is zero the sum of cubes decides, and then the first nonzero entry in the sorted
     order of the labels. None of these depends on the order of the rows.
     """
-    sums = loadings.sum(axis=0)
-    signs = np.where(sums < 0, -1.0, 1.0)
-    for tied in np.flatnonzero(abs(sums) <= _SIGN_TOLERANCE * abs(loadings).sum(axis=0)):
-        column = loadings[:, tied]
-        decider = (column**3).sum()
-        if abs(decider) <= _SIGN_TOLERANCE * (abs(column) ** 3).sum():
-            ordered = column[label_order()]
-            decider = ordered[np.argmax(abs(ordered) > _SIGN_TOLERANCE**0.5 * abs(column).max())]
-        signs[tied] = -1.0 if decider < 0 else 1.0
-    return signs
+    deciders, sizes = loadings.sum(axis=0).tolist(), abs(loadings).sum(axis=0).tolist()
+    for n, size in enumerate(sizes):
+        if abs(deciders[n]) <= _SIGN_TOLERANCE * size:
+            deciders[n] = _tie_break(loadings[:, n], label_order)
+    return np.array([-1.0 if decider < 0 else 1.0 for decider in deciders])
+
+
+def _tie_break(column: Floats, label_order: Callable[[], NDArray[np.intp]]) -> float:
+    cubes = column**3
+    if abs(cubes.sum()) > _SIGN_TOLERANCE * abs(cubes).sum():
+        return float(cubes.sum())
+    ordered = column[label_order()]
+    return float(ordered[np.argmax(abs(ordered) > _SIGN_TOLERANCE**0.5 * abs(column).max())])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,7 @@ Base = Whole | Span
 CONSTRAINED, REMAINDER, FREE = "constrained", "remainder", "free"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Block:
     """The loadings of one term on one side.
 
@@ -41,12 +42,12 @@ class Block:
     rank: Rank
     windows: tuple[tuple[Space, int], ...]
 
-    @property
+    @cached_property
     def views(self) -> list[View]:
         return [view_of(self.side, self.space, window) for window, _ in self.windows]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Structure:
     """Blocks, and the (row block, column block) positions that carry factors.
 
@@ -56,9 +57,14 @@ class Structure:
     blocks: tuple[Block, ...]
     pairs: tuple[tuple[int, int], ...]
     orthogonal: bool = True
+    _positions: dict[int, list[int]] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        for n, block in enumerate(self.blocks):
+            self._positions.setdefault(block.side, []).append(n)
 
     def on(self, side: int) -> list[int]:
-        return [n for n, block in enumerate(self.blocks) if block.side == side]
+        return self._positions[side]
 
     def views(self) -> list[View]:
         """Every view that the loadings and the factors come from."""
@@ -84,10 +90,6 @@ class Structure:
 
     def n_parameters(self, ranks: Sequence[int]) -> int:
         return sum(block.space.rank * k for block, k in zip(self.blocks, ranks, strict=True))
-
-    def with_ranks(self, ranks: Sequence[Rank]) -> Structure:
-        blocks = (replace(block, rank=k) for block, k in zip(self.blocks, ranks, strict=True))
-        return replace(self, blocks=tuple(blocks))
 
 
 def _term_of(space: Base) -> str:

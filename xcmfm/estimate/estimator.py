@@ -16,7 +16,7 @@ from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.evidence import Evidence
 from xcmfm.estimate.gaps import estimate_through_gaps
-from xcmfm.estimate.loadings import Estimate, design_of, largest_move
+from xcmfm.estimate.loadings import Estimate, largest_move
 from xcmfm.estimate.options import Settings
 from xcmfm.estimate.preparing import Prepared
 
@@ -58,9 +58,10 @@ def _iterated(start: Estimate) -> Estimate:
     return Estimate(loadings, evidence, MOST_SWEEPS, converged=False)
 
 
-def solve_factors(prepared: Prepared, structure: Structure, loadings: list[Floats]) -> Solution:
+def solve_factors(
+    prepared: Prepared, structure: Structure, loadings: list[Floats], design: Design
+) -> Solution:
     """Each step's factors by least squares. Without gaps, held views spare a pass."""
-    design = design_of(structure, loadings)
     if not structure.orthogonal:
         _check_separable(design)
     if prepared.missing:
@@ -85,9 +86,11 @@ def _cross_products(
     projector: Projector, structure: Structure, loadings: Sequence[Floats], design: Design
 ) -> Floats:
     """A' Y_t B in the blocks that have factors."""
+    spans = [Span(own, b.space) for own, b in zip(loadings, structure.blocks, strict=True)]
+    if len(spans) == 2:
+        return projector.arrays([(spans[0], spans[1])])[0]
     ranks = [block.shape[1] for block in loadings]
     columns = structure.columns(ranks)
-    spans = [Span(own, b.space) for own, b in zip(loadings, structure.blocks, strict=True)]
     pairs = [(row, col) for row, col in structure.pairs if ranks[row] and ranks[col]]
     arrays = projector.arrays([(spans[row], spans[col]) for row, col in pairs])
     products = np.zeros((projector.store.shape[TIME], *design.active.shape))

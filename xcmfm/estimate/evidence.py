@@ -41,6 +41,7 @@ class Evidence:
     timeline: Timeline
     usable: Flags | None
     live: dict[int, int]
+    route: str = field(default="", init=False)
     _legs: dict[tuple[int, ...], list[Leg]] = field(default_factory=dict, init=False)
     _spectra: dict[str, list[Spectrum]] = field(default_factory=dict, init=False)
 
@@ -61,6 +62,8 @@ class Evidence:
         if method not in self._spectra:
             blocks, legs = self.structure.blocks, self.legs(method)
             chosen = plan(blocks, self.projector.layout, [leg.lag for leg in legs], method)
+            if method == self.settings.method:
+                self.route = chosen.describe()
             self._spectra[method] = spectra_of(blocks, chosen, self.projector.series, legs, method)
         return self._spectra[method]
 

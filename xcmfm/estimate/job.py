@@ -9,10 +9,11 @@ import numpy as np
 from xcmfm.chunked.budget import Budget, allot, open_store
 from xcmfm.chunked.progress import Progress
 from xcmfm.chunked.store import MemoryStore, Store
-from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, Raw
 from xcmfm.core.cells import Preparation
 from xcmfm.core.factors import Design
 from xcmfm.core.spectrum import column_signs, rounding_level
+from xcmfm.core.structure import Structure
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate import physical
 from xcmfm.estimate.estimator import estimate, first_evidence, solve_factors
@@ -24,8 +25,11 @@ from xcmfm.estimate.preparing import Prepared, prepare
 from xcmfm.estimate.spectra import plan_ahead
 from xcmfm.panel.panel import Panel
 
+# Up to this many values, a refusal after the first pass comes as soon as one before it.
+_QUICK_TO_READ = 10**6
 
-@dataclass(frozen=True)
+
+@dataclass
 class BlockFit:
     """One block's signed loadings and what they were read from."""
 
@@ -35,7 +39,7 @@ class BlockFit:
     ratios: Floats
 
 
-@dataclass(frozen=True)
+@dataclass
 class Fit:
     blocks: list[BlockFit]
     design: Design
@@ -75,7 +79,8 @@ def run(
     structure = model.structure
     check_length(panel, model, settings, panel.shape[TIME])
     store, budget = open_panel(panel, memory, progress)
-    plan = plan_ahead(structure, store, budget, settings.lags_of(settings.method), settings.method)
+    if store.lazy or store.array.size > _QUICK_TO_READ:
+        plan_ahead(structure, store, budget, settings.lags_of(settings.method), settings.method)
     sampled = physical.steps_to_sample(store, budget)
     prepared = prepare(
         panel, store, budget, structure.views(), model.weights, settings, sampled_steps=sampled
@@ -83,12 +88,13 @@ def run(
     rules = [block.rank for block in structure.blocks]
     found = estimate(first_evidence(prepared, structure, settings), rules)
     _warn_of_estimate(panel, model, found)
-    solution = solve_factors(prepared, structure, found.loadings)
+    design = design_of(structure, found.loadings)
+    solution = solve_factors(prepared, structure, found.loadings, design)
     factors = solution.factors * prepared.unit
 
     scaling = Preparation(prepared.center, None if prepared.scale is None else 1 / prepared.scale)
-    design = design_of(structure, physical.unweighted(model, found.loadings))
     if model.weights:
+        design = design_of(structure, physical.unweighted(model, found.loadings))
         free = {
             side: np.repeat(
                 [model.constraints[n] is None for n in structure.on(side)],
@@ -99,22 +105,7 @@ def run(
         physical.regress_weightless(model, store, scaling, design, factors, free)
     blocks = _signed_blocks(panel, model, found, design, factors, prepared.unit)
 
-    if prepared.sample is not None:
-        variance = physical.residual_variance(
-            MemoryStore(prepared.sample), scaling, design, factors[sampled]
-        )
-    elif (
-        store.lazy
-        and not prepared.missing
-        and all(map(prepared.projector.holds, structure.views()))
-    ):
-        # Such a fit promises not to read the source again.
-        variance = np.full(store.shape[ROW:], np.nan)
-    else:
-        variance = physical.residual_variance(store, scaling, design, factors)
-    if prepared.scale is not None:
-        variance *= prepared.scale
-        variance *= prepared.scale
+    variance = _residual_variance(prepared, structure, scaling, design, factors, sampled)
     return Fit(
         blocks,
         design,
@@ -125,8 +116,35 @@ def run(
         found.iterations,
         found.converged,
         store.passes,
-        plan.describe(),
+        found.evidence.route,
     )
+
+
+def _residual_variance(
+    prepared: Prepared,
+    structure: Structure,
+    scaling: Preparation,
+    design: Design,
+    factors: Floats,
+    sampled: Raw | None,
+) -> Floats:
+    """In the data's units, by the cheapest way that there is. This is the projector's last use."""
+    projector, store = prepared.projector, prepared.projector.store
+    unread = store.lazy and not prepared.missing and all(map(projector.holds, structure.views()))
+    projector.held.clear()
+    if prepared.spread is not None and physical.suits_products(store, design):
+        variance = physical.variance_by_products(store, prepared.spread, scaling, design, factors)
+    elif prepared.sample is not None:
+        sample = MemoryStore(prepared.sample)
+        variance = physical.residual_variance(sample, scaling, design, factors[sampled])
+    elif unread:  # Such a fit promises not to read the source again.
+        variance = np.full(store.shape[ROW:], np.nan)
+    else:
+        variance = physical.residual_variance(store, scaling, design, factors)
+    if prepared.scale is not None:
+        variance *= prepared.scale
+        variance *= prepared.scale
+    return variance
 
 
 def _signed_blocks(
@@ -167,7 +185,9 @@ def _warn_of_estimate(panel: Panel, model: Model, found: Estimate) -> None:
         model.structure.blocks, found.ranks, found.evidence.spectra(), strict=True
     ):
         values = spectrum.values
-        if 0 < rank < block.space.rank:
+        if 0 < rank < block.space.rank and not (
+            rank <= len(values) and values[rank - 1] > rounding_level(values)
+        ):
             real = int(np.count_nonzero(abs(values) > rounding_level(values)))
             if rank > real:
                 warn(

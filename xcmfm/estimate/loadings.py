@@ -14,7 +14,7 @@ from xcmfm.core.structure import Structure
 from xcmfm.estimate.evidence import Evidence
 
 
-@dataclass(frozen=True)
+@dataclass
 class Estimate:
     """Each block's loadings, orthonormal in the weighted space, and the last `evidence`."""
 
@@ -29,7 +29,7 @@ class Estimate:
 
 
 def design_of(structure: Structure, loadings: Sequence[Floats]) -> Design:
-    rows, cols = (np.hstack([loadings[n] for n in structure.on(side)]) for side in (ROW, COL))
+    rows, cols = [np.concatenate([loadings[n] for n in structure.on(s)], 1) for s in (ROW, COL)]
     return Design(rows, cols, structure.active([block.shape[1] for block in loadings]))
 
 

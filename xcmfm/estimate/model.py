@@ -11,7 +11,7 @@ import numpy as np
 from xcmfm.constraints import Basis, ConstraintSpec, build_basis
 from xcmfm.core import structure as structures
 from xcmfm.core.arrays import SIDES, Floats, other_side
-from xcmfm.core.spaces import Groups, Span, Whole, coordinates
+from xcmfm.core.spaces import Groups, Span, Whole, coordinates, whole
 from xcmfm.core.structure import REMAINDER, Base, Block, Rank, Structure
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.estimate.options import Constraints, RankSpec, Term, read_flag, read_ranks
@@ -22,7 +22,7 @@ from xcmfm.panel.weights import Weights, WeightsSpec, read_weights
 _DEPENDENT_BELOW = 1e-11
 
 
-@dataclass(frozen=True)
+@dataclass
 class Constraint:
     """A basis H and the span of the weighted H = ΘK. For groups, `factor` is K's diagonal."""
 
@@ -41,7 +41,7 @@ class Constraint:
 Built = dict[tuple[int, Hashable], Constraint]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Model:
     """`constraints` has an entry for each block: None for a free or remainder one."""
 
@@ -136,8 +136,9 @@ def _constraint(spec: ConstraintSpec, axis: Axis, weights: Floats | None) -> Con
         )
     if basis.codes is not None:
         factor = np.sqrt(np.bincount(basis.codes, None if weights is None else weights**2, count))
-        _refuse_weightless(basis, factor == 0, dim)
-        return Constraint(basis, Groups(basis.codes, count, weights), factor)
+        if weights is not None:
+            _refuse_weightless(basis, factor == 0, dim)
+        return Constraint(basis, Groups(basis.codes, factor, weights), factor)
     matrix = basis.matrix if weights is None else basis.matrix * weights[:, None]
     directions, factor = np.linalg.qr(matrix)
     if weights is not None:
@@ -158,7 +159,7 @@ def _refuse_weightless(basis: Basis, lost: Any, dim: object) -> None:
 
 def spaces_of(panel: Panel, sides: Sequence[Constraint | None]) -> list[Base]:
     return [
-        Whole(panel.shape[side]) if constraint is None else constraint.span
+        whole(panel.shape[side]) if constraint is None else constraint.span
         for side, constraint in zip(SIDES, sides, strict=True)
     ]
 

@@ -13,7 +13,17 @@ from numpy.typing import NDArray
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.partials import Patch, assemble
 from xcmfm.chunked.store import Store
-from xcmfm.core.arrays import COL, ROW, TIME, Floats, Raw, Region, cached_runs, flat, other_side
+from xcmfm.core.arrays import (
+    COL,
+    ROW,
+    TIME,
+    Floats,
+    Raw,
+    Region,
+    cached_runs,
+    flat,
+    other_side,
+)
 from xcmfm.core.cells import Preparation
 from xcmfm.core.factors import Design
 from xcmfm.estimate.model import Model
@@ -21,6 +31,8 @@ from xcmfm.estimate.model import Model
 _SAMPLE_BYTES = 64 * 10**6
 # A standard deviation from this many steps is good to 9%.
 _LEAST_SAMPLE_STEPS = 64
+# With more factors than this, building the signal one side at a time is the cheaper way.
+_FEW_FACTORS = 24
 
 
 def unweighted(model: Model, loadings: Sequence[Floats]) -> list[Floats]:
@@ -112,6 +124,35 @@ def residual_variance(
         counts = counts - assemble(total, "gaps", store.shape[ROW:])
     with np.errstate(invalid="ignore"):  # A cell that was never observed has none.
         return np.divide(squares, counts, out=squares)
+
+
+def variance_by_products(
+    store: Store, spread: Floats, scaling: Preparation, design: Design, factors: Floats
+) -> Floats:
+    """The same for complete data, from each cell's sum of squares about its center.
+
+    Σ(y − s)² = Σy² − 2Σys + Σs². Only Σys needs the data, and it needs no copy of it.
+    """
+    lines = flat(factors)
+    # What each factor adds to each cell. The factors sum to zero where the center does not, so
+    # the center has no part in Σys.
+    patterns = (design.rows.T[:, None, :, None] * design.cols.T[:, None]).reshape(
+        lines.shape[1], -1
+    )
+    products = lines.T @ flat(store.array)
+    products *= -2 if scaling.gain is None else -2 * scaling.gain.ravel()
+    products += lines.T @ lines @ patterns
+    products *= patterns
+    squares = products.sum(axis=0).reshape(spread.shape)
+    squares += spread if scaling.gain is None else spread * scaling.gain**2
+    store.passes += 1
+    return np.maximum(squares, 0) / len(lines)
+
+
+def suits_products(store: Store, design: Design) -> bool:
+    """Whether the products are small beside the data, and BLAS can take it as it lies."""
+    plain = store.dtype == np.float64 and store.array.flags.c_contiguous
+    return plain and design.active.size <= min(_FEW_FACTORS, store.shape[TIME] // 6)
 
 
 def _residual_squares(

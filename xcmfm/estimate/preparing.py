@@ -13,7 +13,7 @@ from xcmfm.chunked.projector import Projector, Reader, carriers_to_hold
 from xcmfm.chunked.scan import Scan, scan
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw
-from xcmfm.core.cells import CellMoments, Preparation
+from xcmfm.core.cells import Preparation
 from xcmfm.core.spaces import View, project
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import Settings
@@ -36,7 +36,8 @@ _CELLS_NAMED = 4
 class Prepared:
     """A scanned panel. The projector's values, and `tss`, are in multiples of `unit`.
 
-    `live` is how many entries of each side can carry a loading.
+    `live` is how many entries of each side can carry a loading. `spread` is each cell's sum of
+    squares about its center, kept for complete data in memory that has no large offset.
     """
 
     projector: Projector
@@ -49,6 +50,7 @@ class Prepared:
     observed_steps: Flags | None
     live: dict[int, int]
     sample: Raw | None
+    spread: Floats | None
 
 
 def gain_of(scale: Floats | None, constant: Flags, weights: Floats | None) -> Floats | None:
@@ -80,8 +82,9 @@ def prepare(
     deviation = cells.deviation()
     constant = cells.constant(deviation, store.dtype)
     varying = ~constant & (cells.count > 0)
-    _check_range(cells, deviation, varying)
-    if not quiet:
+    some_vary = bool(np.count_nonzero(varying))
+    _check_range(deviation.max() if some_vary else max(deviation.max(), abs(cells.mean).max()) or 1)
+    if some_vary and not quiet:
         _warn_of_cells(panel, constant, deviation, varying, by_cell, settings)
 
     scale = None
@@ -93,11 +96,15 @@ def prepare(
     tss = float(spread.sum() if gain is None else np.einsum("ij,ij,ij->", spread, gain, gain))
     live = varying if settings.center else spread > 0
     live = live if gain is None else live & (gain > 0)
-    if not live.any():
+    if not (alive := np.count_nonzero(live)):
         raise CMFMError("Every series is constant, unobserved or of zero weight: nothing varies.")
     center = cells.mean if settings.center else np.zeros_like(cells.mean)
     size = np.sqrt(tss / (store.shape[TIME] * center.size))
-    held = _centered(found.projected, center if gain is None else center * gain, size)
+    offsets = center if gain is None else center * gain
+    mild = abs(offsets).max() <= _LARGEST_OFFSET * size
+    held = found.projected if mild else {}
+    for view, series in held.items():
+        series -= project(offsets[None], view)
 
     unit = 1.0
     if not 1 / _LARGEST_UNIT < size < _LARGEST_UNIT:
@@ -108,22 +115,25 @@ def prepare(
     if gaps:
         center[cells.count == 0] = np.nan
     projector = Projector(store, budget, Reader(Preparation(center, gain), bool(gaps)), held)
-    counts = {ROW: int(live.any(axis=1).sum()), COL: int(live.any(axis=0).sum())}
+    counts = {ROW: live.shape[0], COL: live.shape[1]}
+    if alive < live.size:
+        counts = {ROW: int(live.any(axis=1).sum()), COL: int(live.any(axis=0).sum())}
     steps = found.observed_steps if gaps else None
     sample = found.sample
-    del found, cells, spread, deviation  # As large as a step, which on a wide panel is large.
-    projector.hold(views)
+    kept = spread if mild and not gaps and not store.lazy else None
+    del (
+        found,
+        cells,
+        spread,
+        deviation,
+        offsets,
+    )  # As large as a step, which on a wide panel is large.
+    if len(held) < len(views):
+        projector.hold(views)
     tss /= unit**2
-    return Prepared(projector, center, scale, constant, unit, tss, gaps, steps, counts, sample)
-
-
-def _centered(projected: dict[View, Floats], center: Floats, size: float) -> dict[View, Floats]:
-    """The projections less the center's; none if that would cancel digits."""
-    if not projected or abs(center).max() > _LARGEST_OFFSET * size:
-        return {}
-    for view, series in projected.items():
-        series -= project(center[None], view)
-    return projected
+    return Prepared(
+        projector, center, scale, constant, unit, tss, gaps, steps, counts, sample, kept
+    )
 
 
 def _check_values(panel: Panel, found: Scan, settings: Settings) -> None:
@@ -134,7 +144,7 @@ def _check_values(panel: Panel, found: Scan, settings: Settings) -> None:
             f"{panel.describe(infinities.places, infinities.count)}. Correct them, or make them "
             "gaps with data.where(np.isfinite(data))."
         )
-    if not found.observed_steps.any():
+    if gaps.count and not found.observed_steps.any():
         raise CMFMError("Every value is missing. Check the selection, and the file's fill value.")
     if gaps.count and settings.missing == "raise":
         raise CMFMError(
@@ -143,10 +153,7 @@ def _check_values(panel: Panel, found: Scan, settings: Settings) -> None:
         )
 
 
-def _check_range(cells: CellMoments, deviation: Floats, varying: Flags) -> None:
-    largest = deviation.max()
-    if not varying.any():
-        largest = max(largest, abs(cells.mean).max()) or 1.0
+def _check_range(largest: float) -> None:
     if not 1 / _LARGEST_VALUE < largest < _LARGEST_VALUE:
         raise CMFMError(
             f"The values are too {'small' if largest < 1 else 'large'} to square: their spread "
@@ -162,8 +169,6 @@ def _warn_of_cells(
     weights: Floats | None,
     settings: Settings,
 ) -> None:
-    if not varying.any():
-        return
     if count := int(np.count_nonzero(constant)):
         places = np.argwhere(constant)[:_CELLS_NAMED].tolist()
         effect = " and add nothing to the fit" if settings.center or settings.standardize else ""
@@ -171,7 +176,9 @@ def _warn_of_cells(
     if settings.standardize:
         return
     spreads = deviation[varying]
-    if spreads.max() > _SCALES_APART * spreads.min() and weights is not None:
+    if spreads.max() <= _SCALES_APART * spreads.min():
+        return
+    if weights is not None:
         spreads = (deviation * weights)[varying & (weights > 0)]
     apart = np.count_nonzero(spreads * _SCALES_APART < spreads.max(initial=0))
     if apart > _SHARE_APART * spreads.size:

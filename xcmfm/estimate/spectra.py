@@ -20,7 +20,7 @@ from xcmfm.core.spectrum import Spectrum, decompose
 from xcmfm.core.structure import Block, Structure
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
     """The route and sides of each view's moments, and the blocks that need none."""
 
@@ -50,10 +50,10 @@ def plan(
 
 def plan_ahead(
     structure: Structure, store: Store, budget: Budget, lags: Sequence[int], method: str
-) -> Plan:
-    """The plan that a fit will follow, before any data is read."""
+) -> None:
+    """Refuse, before any data is read, a fit that has no route within the budget."""
     held = carriers_to_hold(structure.views(), store.shape[TIME], budget.held)
-    return plan(structure.blocks, lambda v: layout_of(v, store, budget, held), lags, method)
+    plan(structure.blocks, lambda v: layout_of(v, store, budget, held), lags, method)
 
 
 def _views(block: Block) -> list[View]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,31 +10,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from xarray.indexes import PandasIndex
 
 from xcmfm.errors import CMFMError, listing
 
 LEVEL_SEPARATOR = " | "
 
 
-@dataclass(frozen=True)
+@dataclass
 class Axis:
     """One dimension of a panel.
 
     `index` is None where the dimension has no coordinate. `coords` has every 1-D coordinate
-    along it, as the user gave them: its own labels and the levels of a MultiIndex too.
+    along it, as the user gave them: its own labels and the levels of a MultiIndex too. `xindex`
+    is xarray's wrapper of the index.
     """
 
     name: Hashable
     size: int
     index: pd.Index | None
     coords: Mapping[Hashable, xr.Variable]
+    xindex: PandasIndex | None = None
 
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset, dim: Hashable) -> Axis:
-        variables = data.coords.variables.items()
-        coords = {name: _loaded(var) for name, var in variables if var.dims == (dim,)}
-        index = coords[dim].to_index() if dim in coords else None
-        return cls(dim, data.sizes[dim], index, coords)
+        return axes_of(data, [dim])[0]
 
     def labels(self) -> NDArray[Any]:
         """Plain labels, or positions where there are none."""
@@ -44,9 +44,26 @@ class Axis:
         return np.argsort(self.labels(), kind="stable")
 
 
+def axes_of(data: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> list[Axis]:
+    along: dict[Hashable, dict[Hashable, xr.Variable]] = {dim: {} for dim in dims}
+    for name, variable in data.coords.variables.items():
+        if len(own := variable.dims) == 1 and own[0] in along:
+            along[own[0]][name] = _loaded(variable)
+    indexes, sizes = data.xindexes, data.sizes
+    axes = []
+    for dim, coords in along.items():
+        if isinstance(held := indexes.get(dim), PandasIndex):
+            axes.append(Axis(dim, sizes[dim], held.index, coords, held))
+        else:
+            axes.append(
+                Axis(dim, sizes[dim], coords[dim].to_index() if dim in coords else None, coords)
+            )
+    return axes
+
+
 def _loaded(coord: xr.Variable) -> xr.Variable:
     """Labels are needed at once and are small, so lazy ones are read in this thread."""
-    if coord.chunks is None:
+    if isinstance(coord, xr.IndexVariable) or not hasattr(coord.data, "dask"):
         return coord
     from dask.base import get_scheduler
 

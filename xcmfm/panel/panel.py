@@ -12,7 +12,7 @@ import xarray as xr
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.chunks import CHUNK_BYTES, suitable_chunks
 from xcmfm.panel.dims import Dims, find_dims
-from xcmfm.panel.labels import Axis, require_unique
+from xcmfm.panel.labels import Axis, axes_of, require_unique
 from xcmfm.panel.time import time_order
 
 _PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
@@ -20,7 +20,7 @@ _PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value
 _STREAMED_FROM_BYTES = 16 * CHUNK_BYTES
 
 
-@dataclass(frozen=True)
+@dataclass
 class Panel:
     """`data` has exactly the three dimensions, in the user's order."""
 
@@ -37,7 +37,7 @@ class Panel:
         array = self.data.data
         if not hasattr(array, "__dask_graph__"):
             array = np.asarray(array)
-        return array.transpose(self.data.get_axis_num(self.dims))
+        return array.transpose([self.data.dims.index(dim) for dim in self.dims])
 
     def side(self, dim: Hashable, argument: str) -> int:
         """1 for the row dimension and 2 for the column dimension."""
@@ -83,10 +83,10 @@ def read_panel(
     # Squeezing keeps the encoding, and with it the file's own chunks.
     if data.ndim > 3:
         data = data.squeeze([dim for dim in data.dims if dim not in found])
-    if data.nbytes > _STREAMED_FROM_BYTES and data.chunks is None and _still_in_file(data):
+    if _still_in_file(data) and data.nbytes > _STREAMED_FROM_BYTES and data.chunks is None:
         data = data.chunk(suitable_chunks(data, found))
     data = _as_numbers(data)
-    time, row, col = (Axis.of(data, dim) for dim in found)
+    time, row, col = axes_of(data, found)
     for axis in (row, col):
         if axis.index is not None:
             require_unique(axis.index, f"Dimension {axis.name!r}")

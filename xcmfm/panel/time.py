@@ -20,6 +20,8 @@ def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
     """The positions that sort the time axis, or None if it is in order."""
     if time.index is None or time.size < 2:
         return None
+    if isinstance(time.index, pd.DatetimeIndex) and _plainly_even(time.index):
+        return None
     instants = _instants(time.index)
     if instants is None:
         _refuse_repeats(time, np.flatnonzero(time.index.duplicated()))
@@ -38,6 +40,14 @@ def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
     if check_spacing and steps.max() > steps.min() * _EVEN_WITHIN:
         _warn_of_skips(time, time.index if order is None else time.index[order], instants)
     return order
+
+
+def _plainly_even(index: pd.DatetimeIndex) -> bool:
+    """The usual case, told quickly."""
+    ticks = index.asi8
+    steps = ticks[1:] - ticks[:-1]
+    shortest = int(steps.min())
+    return shortest > 0 and int(steps.max()) <= shortest * _EVEN_WITHIN and not index.hasnans
 
 
 def _instants(index: pd.Index) -> NDArray[Any] | None:

@@ -55,10 +55,10 @@ def transform(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     panel, time = matched.panel, matched.panel.dims[TIME]
     renamed = portable_names(panel.data, LONG_NAMES)
     dims = (renamed.get(time, time), *FACTOR_DIMS)
-    factors = xr.Variable(dims, _factors(matched), {"long_name": LONG_NAMES["factors"]})
-    dataset = portable_coords(panel.data, renamed, [time]).dataset({"factors": factors}, {})
+    parts = portable_coords(panel, renamed, [time])
+    parts.variable("factors", dims, _factors(matched), {"long_name": LONG_NAMES["factors"]})
     ours = {name: fit.variables[name] for name in (*FACTOR_DIMS, "row_term", "col_term")}
-    return dataset.assign_coords(ours)["factors"]
+    return parts.dataset({}).assign_coords(ours)["factors"]
 
 
 def _factors(matched: Matched) -> Any:

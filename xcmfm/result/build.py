@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,12 +12,13 @@ import pandas as pd
 import xarray as xr
 
 from xcmfm._version import __version__
-from xcmfm.core.arrays import COL, ROW, SIDES, TIME
+from xcmfm.core.arrays import COL, ROW, TIME, side_by_side
 from xcmfm.estimate.job import Fit
 from xcmfm.estimate.model import Model
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.panel import Panel
-from xcmfm.result.coords import Coords, portable_coords, portable_names
+from xcmfm.result.assembly import Assembly
+from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.schema import (
     FACTOR_DIMS,
     FORMAT,
@@ -27,50 +29,39 @@ from xcmfm.result.schema import (
 )
 
 _KEPT_ATTRIBUTES = ("long_name", "standard_name", "units")
-
-
-class _Parts:
-    """The variables and coordinates of a result, each with its long name."""
-
-    def __init__(self, coords: Coords) -> None:
-        self.coords = coords
-        self.variables: dict[str, xr.Variable] = {}
-
-    def variable(self, name: str, dims: tuple[Hashable, ...], values: Any) -> None:
-        self.variables[name] = xr.Variable(
-            dims, np.asarray(values), {"long_name": LONG_NAMES[name]}
-        )
-
-    def coord(self, name: str, dim: str, values: Any) -> None:
-        self.coords.add(name, (dim,), values, {"long_name": LONG_NAMES[name]})
-
-    def numbered(self, dim: str, term_name: str, terms: list[str], sizes: list[int]) -> None:
-        self.coord(dim, dim, np.arange(1, sum(sizes) + 1))
-        self.coord(term_name, dim, np.array(terms).repeat(sizes))
+_ATTRS = {name: {"long_name": meaning} for name, meaning in LONG_NAMES.items()}
+# Each variable's name, and its dimensions and values.
+_Variables = dict[str, tuple[tuple[Hashable, ...], Any]]
 
 
 def build_result(panel: Panel, model: Model, settings: Settings, fit: Fit) -> xr.Dataset:
     renamed = portable_names(panel.data, LONG_NAMES)
-    dims = tuple(renamed.get(dim, dim) for dim in panel.dims)
-    parts = _Parts(portable_coords(panel.data, renamed, panel.dims))
-    prepared, cells = fit.prepared, dims[ROW:]
-    parts.variable("row_loadings", (dims[ROW], FACTOR_DIMS[0]), fit.design.rows)
-    parts.variable("col_loadings", (dims[COL], FACTOR_DIMS[1]), fit.design.cols)
-    parts.variable("factors", (dims[TIME], *FACTOR_DIMS), fit.factors)
-    parts.variable("factor_mask", FACTOR_DIMS, fit.design.active)
-    for side in SIDES:
-        _add_side(parts, dims[side], side, model, fit)
-    scale = np.ones(prepared.center.shape) if prepared.scale is None else prepared.scale
-    parts.variable("center", cells, prepared.center)
-    parts.variable("scale", cells, scale)
-    parts.variable("constant", cells, prepared.constant)
-    parts.variable("residual_variance", cells, fit.residual_variance)
-    parts.variable("explained_variance_ratio", (), fit.explained)
+    time, row, col = [renamed.get(dim, dim) for dim in panel.dims]
+    parts = portable_coords(panel, renamed, panel.dims)
+    prepared, cells = fit.prepared, (row, col)
     ranks = [block.loadings.shape[1] for block in fit.blocks]
-    parts.variable("n_parameters", (), model.structure.n_parameters(ranks))
-    parts.variable("missing_fraction", (), prepared.missing / panel.data.size)
-    parts.variable("n_iterations", (), fit.iterations)
-    parts.variable("converged", (), fit.converged)
+    variables: _Variables = {
+        "row_loadings": ((row, "row_factor"), fit.design.rows),
+        "col_loadings": ((col, "col_factor"), fit.design.cols),
+        "factors": ((time, *FACTOR_DIMS), fit.factors),
+        "factor_mask": (FACTOR_DIMS, fit.design.active),
+        **_side(parts, row, ROW, model, fit),
+        **_side(parts, col, COL, model, fit),
+        "center": (cells, prepared.center),
+        "scale": (cells, np.ones(panel.shape[ROW:]) if prepared.scale is None else prepared.scale),
+        "constant": (cells, prepared.constant),
+        "residual_variance": (cells, fit.residual_variance),
+        "explained_variance_ratio": ((), np.array(fit.explained)),
+        "n_parameters": ((), np.array(model.structure.n_parameters(ranks))),
+        "missing_fraction": ((), np.array(prepared.missing / math.prod(panel.shape))),
+        "n_iterations": ((), np.array(fit.iterations)),
+        "converged": ((), np.array(fit.converged)),
+    }
+    sizes = {}
+    for name, (dims, values) in variables.items():
+        parts.variable(name, dims, values, _ATTRS[name])
+        for n, dim in enumerate(dims):
+            sizes[dim] = values.shape[n]
     attrs = {
         FORMAT_ATTRIBUTE: FORMAT,
         "history": f"{model.kind} matrix factor model fitted by xcmfm {__version__}",
@@ -78,51 +69,56 @@ def build_result(panel: Panel, model: Model, settings: Settings, fit: Fit) -> xr
         "n_passes": fit.passes,
         "route": fit.route,
     }
-    return parts.coords.dataset(parts.variables, attrs)
+    return parts.dataset(attrs, sizes)
 
 
-def _add_side(parts: _Parts, dim: Hashable, side: int, model: Model, fit: Fit) -> None:
-    prefix, positions = PREFIX[side], model.structure.on(side)
-    terms = [model.structure.blocks[n].term for n in positions]
-    blocks = [fit.blocks[n] for n in positions]
-    factor, mode = f"{prefix}_factor", f"{prefix}_mode"
-    parts.numbered(factor, f"{prefix}_term", terms, [b.loadings.shape[1] for b in blocks])
-    parts.numbered(mode, f"{mode}_term", terms, [len(b.eigenvalues) for b in blocks])
-    values = np.concatenate([block.eigenvalues for block in blocks])
-    ratios, start = np.full(len(values), np.nan), 0
-    for block in blocks:
-        ratios[start : start + len(block.ratios)] = block.ratios
-        start += len(block.eigenvalues)
-    parts.variable(f"{prefix}_eigenvalues", (mode,), values)
-    parts.variable(f"{prefix}_ratios", (mode,), ratios)
+def _side(parts: Assembly, dim: Hashable, side: int, model: Model, fit: Fit) -> _Variables:
+    """One side's variables. Its coordinates go straight into `parts`."""
+    prefix = PREFIX[side]
+    factor, mode, basis = f"{prefix}_factor", f"{prefix}_mode", f"{prefix}_basis"
+    factor_terms: list[str] = []
+    mode_terms: list[str] = []
+    basis_terms: list[str] = []
+    names: list[str] = []
+    values, ratios, matrices = [], [], []
+    pieces: list[tuple[int, int, Any]] = []
+    for n in model.structure.on(side):
+        term, block, constraint = (
+            model.structure.blocks[n].term,
+            fit.blocks[n],
+            model.constraints[n],
+        )
+        if constraint is not None:
+            own = constraint.basis.names.tolist()
+            names += [f"{term}: {name}" for name in own] if model.kind == "multi-term" else own
+            matrices.append(constraint.basis.matrix)
+            pieces.append((len(basis_terms), len(factor_terms), block.coefficients))
+            basis_terms += [term] * len(own)
+        factor_terms += [term] * block.loadings.shape[1]
+        mode_terms += [term] * len(block.eigenvalues)
+        values += block.eigenvalues.tolist()
+        ratios += block.ratios.tolist() + [np.nan] * (len(block.eigenvalues) - len(block.ratios))
+    for own_dim, name, terms in (
+        (factor, f"{prefix}_term", factor_terms),
+        (mode, f"{mode}_term", mode_terms),
+    ):
+        parts.numbers(own_dim, len(terms), _ATTRS[own_dim])
+        parts.coord(name, (own_dim,), np.array(terms), _ATTRS[name])
+    variables: _Variables = {
+        f"{prefix}_eigenvalues": ((mode,), np.array(values)),
+        f"{prefix}_ratios": ((mode,), np.array(ratios)),
+    }
     if side in model.weights:
-        parts.variable(f"{prefix}_weights", (dim,), model.weights[side])
-    _add_constraints(parts, dim, side, model, fit)
-
-
-def _add_constraints(parts: _Parts, dim: Hashable, side: int, model: Model, fit: Fit) -> None:
-    structure = model.structure
-    bases = {n: c.basis for n in structure.on(side) if (c := model.constraints[n]) is not None}
-    if not bases:
-        return
-    prefix, basis_dim = PREFIX[side], f"{PREFIX[side]}_basis"
-    sizes = [len(basis.names) for basis in bases.values()]
-    terms = np.array([structure.blocks[n].term for n in bases]).repeat(sizes)
-    names = np.concatenate([basis.names for basis in bases.values()])
-    if model.kind == "multi-term":
-        names = np.array([f"{term}: {name}" for term, name in zip(terms, names, strict=True)])
-    columns = structure.columns([block.loadings.shape[1] for block in fit.blocks])
-    coefficients = np.zeros((len(names), fit.design.active.shape[side - 1]))
-    start = 0
-    for n, size in zip(bases, sizes, strict=True):
-        coefficients[start : start + size, columns[n]] = fit.blocks[n].coefficients
-        start += size
-    matrices = [basis.matrix for basis in bases.values()]
-    parts.coord(basis_dim, basis_dim, names)
-    parts.coord(f"{basis_dim}_term", basis_dim, terms)
-    matrix = matrices[0] if len(matrices) == 1 else np.hstack(matrices)
-    parts.variable(f"{prefix}_constraint", (dim, basis_dim), matrix)
-    parts.variable(f"{prefix}_coefficients", (basis_dim, f"{prefix}_factor"), coefficients)
+        variables[f"{prefix}_weights"] = (dim,), model.weights[side]
+    if matrices:
+        parts.coord(basis, (basis,), np.array(names), _ATTRS[basis])
+        parts.coord(f"{basis}_term", (basis,), np.array(basis_terms), _ATTRS[f"{basis}_term"])
+        coefficients = np.zeros((len(names), len(factor_terms)))
+        for top, left, piece in pieces:
+            coefficients[top : top + len(piece), left : left + piece.shape[1]] = piece
+        variables[f"{prefix}_constraint"] = (dim, basis), side_by_side(matrices)
+        variables[f"{prefix}_coefficients"] = (basis, factor), coefficients
+    return variables
 
 
 def _options(

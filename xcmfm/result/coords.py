@@ -5,15 +5,15 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
 from xcmfm.panel.labels import plain_values
+from xcmfm.panel.panel import Panel
+from xcmfm.result.assembly import Assembly
 
 # These name variables that a result does not carry, or describe how the input file was packed.
 _DROPPED_ATTRIBUTES = frozenset(
@@ -24,35 +24,9 @@ _DROPPED_ATTRIBUTES = frozenset(
 _TIME_ATTRIBUTES = frozenset({"units", "calendar", "dtype"})
 
 
-@dataclass
-class Coords:
-    """Coordinate variables and their indexes, gathered for one new Dataset."""
-
-    variables: dict[Hashable, xr.Variable] = field(default_factory=dict)
-    indexes: dict[Hashable, Any] = field(default_factory=dict)
-
-    def add(self, name: Hashable, dims: tuple[Hashable, ...], values: Any, attrs: Any) -> None:
-        if dims != (name,):
-            self.variables[name] = xr.Variable(dims, values, attrs)
-        elif values.dtype.kind == "O":  # cftime needs its own kind of index
-            self.add_index(name, xr.IndexVariable(dims, values).to_index(), values.dtype, attrs)
-        else:
-            held = object if values.dtype.kind == "U" else None
-            self.add_index(name, pd.Index(values, held, name=name), values.dtype, attrs)
-
-    def add_index(self, name: Hashable, labels: pd.Index, dtype: Any, attrs: Any) -> None:
-        labels = labels if labels.name == name else labels.rename(name)
-        self.indexes[name] = index = PandasIndex(labels, name, coord_dtype=dtype)
-        self.variables[name] = variable = index.create_variables()[name]
-        variable.attrs = attrs
-
-    def dataset(self, variables: Mapping[Any, xr.Variable], attrs: dict[str, Any]) -> xr.Dataset:
-        return xr.Dataset(variables, xr.Coordinates(self.variables, self.indexes), attrs)
-
-
 def portable_names(data: xr.DataArray, reserved: Collection[str]) -> dict[Hashable, str]:
     """New names for the coordinates and dimensions that are ours too, or that netCDF refuses."""
-    names = dict.fromkeys([*data.dims, *data.coords])
+    names = dict.fromkeys((*data.dims, *data.coords.variables))
     renamed: dict[Hashable, str] = {}
     for name in names:
         if isinstance(name, str) and name.isidentifier() and name not in reserved:
@@ -68,25 +42,26 @@ def portable_names(data: xr.DataArray, reserved: Collection[str]) -> dict[Hashab
 
 
 def portable_coords(
-    data: xr.DataArray, renamed: Mapping[Hashable, str], within: Collection[Hashable]
-) -> Coords:
+    panel: Panel, renamed: Mapping[Hashable, str], within: Collection[Hashable]
+) -> Assembly:
     """The coordinates that lie `within` some dimensions, with plain values and no encoding."""
-    coords = Coords()
-    for name, variable in data.coords.variables.items():
+    parts, allowed = Assembly(), set(within)
+    indexes = {axis.name: axis.xindex for axis in panel.axes}
+    for name, variable in panel.data.coords.variables.items():
+        dims, dtype, attrs = variable.dims, variable.dtype, variable.attrs
         # A coordinate on all three dimensions is as large as the data, and stays with it.
-        if variable.ndim > 2 or not all(dim in within for dim in variable.dims):
+        if len(dims) > 2 or not allowed.issuperset(dims):
             continue
-        dims = tuple(renamed.get(dim, dim) for dim in variable.dims)
-        new_name, dtype = renamed.get(name, name), variable.dtype
-        plain = isinstance(dtype, np.dtype) and dtype.kind in "iufUM" and dtype != np.float16
-        if plain and variable.dims == (name,):
-            attrs = portable_attrs(variable.attrs, dtype.kind == "M")
-            coords.add_index(new_name, variable.to_index(), dtype, attrs)
+        if renamed:
+            dims = tuple(renamed.get(dim, dim) for dim in dims)
+        plain = isinstance(dtype, np.dtype) and dtype.kind in "iufUM" and dtype.char != "e"
+        if plain and dims == (name,) and type(index := indexes.get(name)) is PandasIndex:
+            parts.index(index, variable, attrs and portable_attrs(attrs, dtype.kind == "M"))
         else:
-            values = plain_values(variable)
-            attrs = portable_attrs(variable.attrs, values.dtype.kind in "MmO")
-            coords.add(new_name, dims, values.copy(), attrs)
-    return coords
+            values = plain_values(variable).copy()
+            attrs = attrs and portable_attrs(attrs, values.dtype.kind in "MmO")
+            parts.coord(renamed.get(name, name), dims, values, attrs)
+    return parts
 
 
 def portable_attrs(attrs: Mapping[Any, Any], of_times: bool = False) -> dict[str, Any]:
