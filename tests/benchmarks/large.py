@@ -18,11 +18,11 @@ CASES = [
     ("wide", (200, 50, 100000), (0, 51), BOTH[2:]),
     ("wide, free", (40, 16, 400000), (0, 51), []),
     ("partial", (200000, 50, 50), (10, 10), [*BOTH, "--remainder", "2,2"]),
-    ("partial", (2000, 250, 1000), (10, 25), [*BOTH, "--remainder", "2,2"]),
+    ("partial", (20000, 50, 500), (10, 25), [*BOTH, "--remainder", "2,2"]),
 ]
 # Runs the command line with each pass timed, and then a plain sum over the same chunks.
 MEASURED = """
-import json, re, sys, time
+import json, re, sys, time, timeit, xarray
 from xcmfm.chunked.dask_store import DaskStore
 from xcmfm.cli import app
 
@@ -35,17 +35,16 @@ def timed(store, kernel, regions, label):
     arrays[:] = [store.array]
     return total
 
-def plain_sum():
-    started = time.perf_counter()
-    arrays[0].sum().compute()
-    return time.perf_counter() - started
+def median_time(total):
+    return sorted(timeit.repeat(total.compute, number=1, repeat=3))[1]
 
 DaskStore.fold = timed
 started = time.perf_counter()
 app(sys.argv[1:], standalone_mode=False)
 total = time.perf_counter() - started
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
-print(json.dumps([peak, total, passes, sorted(plain_sum() for _ in range(3))[1]]))
+sums = [median_time(arrays[0].sum()), median_time(xarray.DataArray(arrays[0]).sum())]
+print(json.dumps([peak, total, passes, sums]))
 """
 
 
@@ -67,7 +66,16 @@ def write(path, shape, groups):
 
 def large_files():
     """Linux only, since it reads the peak from /proc."""
-    header("panel", "float32 file", "route", "peak", "time", "passes", "each over a dask sum")
+    header(
+        "panel",
+        "float32 file",
+        "route",
+        "peak",
+        "time",
+        "passes",
+        "each over dask's sum",
+        "over xarray's",
+    )
     met = True
     for name, shape, groups, flags in CASES:
         with tempfile.TemporaryDirectory() as folder:
@@ -75,13 +83,22 @@ def large_files():
             write(source, shape, groups)
             arguments = ["fit", source, "-o", result, "--standardize", "--rank", "3,2", *flags]
             printed = subprocess.check_output([sys.executable, "-c", MEASURED, *arguments])
-            peak, total, passes, plain = json.loads(printed.splitlines()[-1])
+            peak, total, passes, sums = json.loads(printed.splitlines()[-1])
             with netCDF4.Dataset(result) as file:
                 route = file.route
-            ratios = ", ".join(f"{time / plain:.1f}" for time in passes) if len(passes) < 3 else "-"
+            ratios = [
+                ", ".join(f"{time / plain:.1f}" for time in passes) if len(passes) < 3 else "-"
+                for plain in sums
+            ]
             file_size = f"{size(shape)}, {source.stat().st_size / 1e9:.1f} GB"
             line(
-                name, file_size, route, f"{peak / 1e6:.0f} MB", duration(total), len(passes), ratios
+                name,
+                file_size,
+                route,
+                f"{peak / 1e6:.0f} MB",
+                duration(total),
+                len(passes),
+                *ratios,
             )
             met &= peak < 1e9
     return met

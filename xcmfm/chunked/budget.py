@@ -15,7 +15,9 @@ from xcmfm.errors import CMFMError
 
 _DEFAULT_BYTES = 10**9
 _BYTES_PER_CORE = 3 * 10**8
-_INTERPRETER_BYTES = 25 * 10**7
+# Python, its libraries, and what the allocator keeps back.
+_INTERPRETER_BYTES = 35 * 10**7
+_INTERPRETER_SHARE = 0.35
 _LEAST_DEFAULT_WORKSPACE = 2 * 10**8
 # Means, spreads, centers and gains, with the copies made as they are summed.
 _BYTES_PER_CELL = 44
@@ -112,7 +114,7 @@ def allot(store: Store, memory: int | str | None) -> Budget:
 
 def usable(total: int) -> int:
     """What is left for arrays once Python and its libraries are loaded."""
-    return total - min(total // 4, _INTERPRETER_BYTES)
+    return total - min(int(total * _INTERPRETER_SHARE), _INTERPRETER_BYTES)
 
 
 def parse_size(size: int | str) -> int:

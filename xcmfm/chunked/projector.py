@@ -101,12 +101,16 @@ def carriers_to_hold(views: Sequence[View], steps: int, room: int) -> list[View]
 
 @dataclass
 class Projector:
-    """The prepared panel, and the carriers of it that are `held`."""
+    """The prepared panel, and the carriers of it that are `held`.
+
+    `centers_last` says that the center can come off after projecting, at no cost in digits.
+    """
 
     store: Store
     budget: Budget
     reader: Reader
     held: dict[View, Floats] = field(default_factory=dict)
+    centers_last: bool = False
 
     def hold(self, views: Sequence[View]) -> None:
         """Keep in memory as many of the views as fit. Takes a pass if any is not there yet."""
@@ -116,10 +120,17 @@ class Projector:
             self.held.update(self._read(wanted))
 
     def _read(self, carriers: Sequence[View]) -> dict[View, Floats]:
-        kernel = partial(_project_block, self.reader, carriers)
+        reader = self.reader
+        center, gain = reader.preparation.center, reader.preparation.gain
+        if self.centers_last:
+            reader = Reader(Preparation(None, gain))
+        kernel = partial(_project_block, reader, carriers)
         total = self.store.fold(kernel, self.store.blocks(), "projecting")
         steps = self.store.shape[TIME]
-        return {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
+        arrays = {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
+        if self.centers_last and center is not None:
+            take_off(arrays, center if gain is None else center * gain)
+        return arrays
 
     def holds(self, view: View) -> bool:
         return view in self.held or _source_of(view, self.held) is not None
@@ -143,6 +154,12 @@ class Projector:
             if side in layout.axes and (inside := _inside(view, side))
         }
         return Series(self.store, layout, partial(_convert, self.reader, view, insides))
+
+
+def take_off(projected: dict[View, Floats], offsets: Floats) -> None:
+    """Subtract from each series the projection of a constant step."""
+    for view, series in projected.items():
+        series -= project(offsets[None], view)
 
 
 def layout_of(view: View, store: Store, budget: Budget, held: Sequence[View]) -> Layout:
@@ -180,7 +197,7 @@ def _project_block(
     reader: Reader, carriers: Sequence[View], block: Raw, region: Region
 ) -> dict[Any, Floats]:
     shares = Shares(carriers, region)
-    for run, place in cached_runs(block, region):
+    for run, place in cached_runs(block, region, least=1):
         shares.add(reader(block[run], place), run)
     return shares.patches
 
@@ -194,7 +211,7 @@ def _convert(
     applied = [simple[side - 1] if side in cut_sides else view[side - 1] for side in SIDES]
     shape = [block.shape[s] if s in cut_sides else view[s - 1].width for s in SIDES]
     slab = np.empty((len(block), *shape))
-    for run, place in cached_runs(block, region):
+    for run, place in cached_runs(block, region, least=1):
         slab[run] = project(reader(block[run], place), (applied[0], applied[1]))
         for side in cut_sides:
             if isinstance(space := view[side - 1], Complement):

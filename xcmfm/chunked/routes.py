@@ -139,6 +139,8 @@ def gram_tiles(layout: Layout, lags: Sequence[int]) -> Route:
     thinnest = min(tile, layout.thickness(TIME))
     waste = (1 + halo / thinnest) ** 2 * (1 + 16 / thinnest if tiles > 1 else 1)
     cost = _gram_cost(layout, lags) * waste
+    # Each slab is contracted anew with every tile that it meets.
+    cost += (tiles - 1) * steps * layout.width * sum(layout.shape[1:])
     cost += (tiles + 1) / 2 * layout.values_read(TIME, halo) * _COST_OF_READING
     extent = min(tile + halo, steps)
     memory = extent * anchor_step + 8 * _GRAM_COPIES * extent**2 + _slabs(layout, halo)

@@ -36,11 +36,13 @@ def cut(size: int, thickness: int, start: int = 0) -> list[slice]:
     return [slice(edges[n], edges[n + 1]) for n in range(count)]
 
 
-def cached_runs(block: Raw, region: Region) -> Iterator[tuple[slice, Region]]:
-    """Short runs of a block's steps: where each lies in the block, and in the whole array."""
+def cached_runs(block: Raw, region: Region, least: int = 8) -> Iterator[tuple[slice, Region]]:
+    """Short runs of a block's steps: where each lies in the block, and in the whole array.
+
+    Even on a wide block a run has `least` steps, within reason, to spread the cost of cell totals.
+    """
     cells = max(block.shape[ROW] * block.shape[COL], 1)
-    # On wide blocks a few steps at a time still spread the cost of per-cell totals.
-    steps = max(_CACHED_VALUES // cells, min(8, (_CACHED_VALUES << 4) // cells))
+    steps = max(_CACHED_VALUES // cells, min(least, (_CACHED_VALUES << 4) // cells))
     first = region[TIME].start
     for run in cut(len(block), steps):
         yield run, (slice(first + run.start, first + run.stop), region[ROW], region[COL])

@@ -68,7 +68,7 @@ class CellAccumulator:
         if self.origin is None:
             moved = np.ascontiguousarray(run, dtype=np.float64)
         else:
-            moved = np.subtract(run, self.origin, dtype=np.float64, order="C")
+            moved = _less(run, self.origin)
         totals, unusable = _totals(moved), None
         if self._totals is None and self.origin is None:
             # False for NaN too, and wherever the sum of squares is nearly all offset.
@@ -96,6 +96,16 @@ class CellAccumulator:
         return CellMoments(self._count, mean, np.maximum(squares, 0, out=squares))
 
 
+def _less(block: Raw, offset: Floats | None) -> Floats:
+    """A new float64 array. Converting first is faster than letting the subtraction do it."""
+    if offset is not None and block.dtype == np.float64:
+        return np.subtract(block, offset, order="C")
+    copy = block.astype(np.float64, order="C")
+    if offset is not None:
+        copy -= offset
+    return copy
+
+
 def _totals(run: Floats) -> Floats:
     """Each cell's sum, and its sum of squares."""
     lines = flat(run)
@@ -117,13 +127,13 @@ def _first_values(block: Raw) -> Floats:
 class Preparation:
     """Prepared data is gain · (data − center). A NaN center makes its cell a gap."""
 
-    center: Floats
+    center: Floats | None
     gain: Floats | None
 
     def apply(self, block: Raw, region: Region) -> Floats:
         """A new array; the block is never changed."""
         cells = region[ROW], region[COL]
-        prepared = np.subtract(block, self.center[cells], dtype=np.float64, order="C")
+        prepared = _less(block, None if self.center is None else self.center[cells])
         if self.gain is not None:
             prepared *= self.gain[cells]
         return prepared

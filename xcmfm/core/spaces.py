@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import ALL, COL, ROW, Floats, times, unfold
+from xcmfm.core.arrays import ALL, COL, ROW, Floats, cut, times, unfold
 
 # Below this many groups, one dense product beats the copy that a sparse one needs.
 _SPARSE_FROM_GROUPS = 16
 # So it does while the indicator is this small, since a sparse matrix takes time to set up.
 _SPARSE_FROM_VALUES = 1 << 14
+_TRANSPOSED_VALUES = 1 << 16
 # Up to this many multiplications a step, one product with both bases beats one for each step.
 _TINY_STEP = 2048
 # A direction that keeps less than this share of its length under a projection is lost.
@@ -73,9 +74,9 @@ class Groups(Span):
         """`lengths` are those of the groups' weighted indicators."""
         self._codes, count = codes, len(lengths)
         self._values = (1.0 if weights is None else weights) / lengths[codes]
-        self._sparse: dict[tuple[int | None, int | None], Any] = {}
-        dense = count < _SPARSE_FROM_GROUPS or count * len(codes) < _SPARSE_FROM_VALUES
-        self._dense = self._indicator(ALL, count) if dense else None
+        self._summers: dict[tuple[int | None, int | None], Any] = {}
+        self.sparse = count >= _SPARSE_FROM_GROUPS and count * len(codes) >= _SPARSE_FROM_VALUES
+        self._dense = None if self.sparse else self._indicator(ALL, count)
         self.within = None
         self.size, self.rank, self.width = len(codes), count, count
 
@@ -91,21 +92,27 @@ class Groups(Span):
     def reduce(self, array: Floats, side: int, part: slice = ALL) -> Floats:
         if self._dense is not None:
             return super().reduce(array, side, part)
-        summed = self._summing(part) @ unfold(array, side)
+        summing = self._summing(part)
         if side == ROW:
+            summed = summing @ unfold(array, ROW)
             return summed.reshape(self.rank, len(array), -1).swapaxes(0, 1)
-        return summed.T.reshape(len(array), -1, self.rank)
+        # The product transposes its lines, which is quick only while they stay in the cache.
+        lines = array.reshape(-1, array.shape[COL])
+        sums = np.empty((len(lines), self.rank))
+        for some in cut(len(lines), max(_TRANSPOSED_VALUES // lines.shape[1], 8)):
+            sums[some] = (summing @ lines[some].T).T
+        return sums.reshape(len(array), -1, self.rank)
 
     def _summing(self, part: slice) -> Any:
         key = (part.start, part.stop)
-        if key not in self._sparse:
+        if key not in self._summers:
             from scipy.sparse import csc_array
 
             codes = self._codes[part]
             starts = np.arange(len(codes) + 1)
             shape = (self.rank, len(codes))
-            self._sparse[key] = csc_array((self._values[part], codes, starts), shape)
-        return self._sparse[key]
+            self._summers[key] = csc_array((self._values[part], codes, starts), shape)
+        return self._summers[key]
 
     def expand(self, array: Floats, side: int, part: slice = ALL) -> Floats:
         if self._dense is not None:
@@ -157,7 +164,7 @@ def view_of(side: int, own: Space, other: Space) -> View:
 
 
 def project(block: Floats, view: View, rows: slice = ALL, cols: slice = ALL) -> Floats:
-    """Project a block on both sides, first on the side that shrinks it more."""
+    """Project a block on both sides, in the cheaper order."""
     left, right = view
     cells, width = block.shape[ROW] * block.shape[COL], left.width * right.width
     if (
@@ -168,9 +175,17 @@ def project(block: Floats, view: View, rows: slice = ALL, cols: slice = ALL) -> 
         both = left.basis(rows)[:, None, :, None] * right.basis(cols)[:, None]
         lines = block.reshape(len(block), cells) @ both.reshape(cells, width)
         return lines.reshape(len(block), left.width, right.width)
-    if left.width * right.size < right.width * left.size:
+    by_rows, by_cols = _cost(left, ROW), _cost(right, COL)
+    if by_rows * (1 - right.width / right.size) < by_cols * (1 - left.width / left.size):
         return right.reduce(left.reduce(block, ROW, rows), COL, cols)
     return left.reduce(right.reduce(block, COL, cols), ROW, rows)
+
+
+def _cost(space: Space, side: int) -> float:
+    """The time to reduce one value, in multiplications of a dense product."""
+    if isinstance(space, Groups) and space.sparse:
+        return _SPARSE_FROM_GROUPS * side
+    return 0 if isinstance(space, Whole) else space.width + _SPARSE_FROM_GROUPS / 2
 
 
 def coordinates(space: Space, vectors: Floats) -> Floats:

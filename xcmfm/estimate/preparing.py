@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.chunked.budget import Budget
-from xcmfm.chunked.projector import Projector, Reader, carriers_to_hold
+from xcmfm.chunked.projector import Projector, Reader, carriers_to_hold, take_off
 from xcmfm.chunked.scan import Scan, scan
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw
 from xcmfm.core.cells import Preparation
-from xcmfm.core.spaces import View, project
+from xcmfm.core.spaces import View
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.panel import Panel
@@ -103,8 +103,7 @@ def prepare(
     offsets = center if gain is None else center * gain
     mild = abs(offsets).max() <= _LARGEST_OFFSET * size
     held = found.projected if mild else {}
-    for view, series in held.items():
-        series -= project(offsets[None], view)
+    take_off(held, offsets)
 
     unit = 1.0
     if not 1 / _LARGEST_UNIT < size < _LARGEST_UNIT:
@@ -114,7 +113,8 @@ def prepare(
     gaps = found.gaps.count
     if gaps:
         center[cells.count == 0] = np.nan
-    projector = Projector(store, budget, Reader(Preparation(center, gain), bool(gaps)), held)
+    reader = Reader(Preparation(center, gain), bool(gaps))
+    projector = Projector(store, budget, reader, held, centers_last=mild and not gaps)
     counts = {ROW: live.shape[0], COL: live.shape[1]}
     if alive < live.size:
         counts = {ROW: int(live.any(axis=1).sum()), COL: int(live.any(axis=0).sum())}
