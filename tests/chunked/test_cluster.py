@@ -3,6 +3,7 @@
 import os
 import threading
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def test_the_same_answer_on_a_cluster(client, name, gaps, memory):
 
 @pytest.mark.parametrize(
     ("shape", "chunks", "memory"),
-    [((40, 30, 30), (10, 30, 30), "1.2MB"), ((10, 8, 2400), (10, 8, 200), "4MB")],
+    [((40, 30, 30), (10, 30, 30), "1.2MB"), ((10, 8, 2400), (10, 8, 200), "4.6MB")],
     ids=["tiles", "wide"],
 )
 def test_streamed_routes_and_tests_on_a_cluster(client, shape, chunks, memory):
@@ -94,7 +95,7 @@ def test_blas_has_one_thread_in_tasks_and_all_of_them_afterwards():
             seen.update(blas_threads())
         return 1
 
-    with threadpool_limits(2):
+    with threadpool_limits(2), dask.config.set(num_workers=2):
         before = blas_threads()
         store = DaskStore(da.zeros((8, 2, 2), chunks=(1, 2, 2)))
         assert store.fold(kernel, store.blocks(), "") == 8

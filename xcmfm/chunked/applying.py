@@ -26,8 +26,9 @@ def factors_of(array: Any, preparation: Preparation, design: Design) -> Any:
         return assemble(total, "factors", (steps, *design.active.shape))
     import dask.array as da
 
+    center = np.zeros((1, 1)) if preparation.center is None else preparation.center
     gain = np.ones((1, 1)) if preparation.gain is None else preparation.gain
-    model = _spread(array.chunks, design, preparation.center, gain)
+    model = _spread(array.chunks, design, center, gain)
     sizes = dict(zip("ab", design.active.shape, strict=True))
     if array.numblocks[ROW:] == (1, 1):
         whole = partial(_whole_step_factors, design.active)

@@ -125,7 +125,7 @@ class DaskStore(Store):
         leaves = [(f"cmfm-slab-{token}", n) for n in range(len(regions))]
         for key, region in zip(leaves, regions, strict=True):
             places, pieces = self._add_pieces(graph, region, key)
-            run = partial(_run, region, places, len(regions) > 1)
+            run = partial(_run, region, places, self._client is not None)
             graph[key] = Task(key, run, TaskRef(shared), *map(TaskRef, pieces))
         level: list[Any] = leaves
         while len(level) > 1:
@@ -138,7 +138,8 @@ class DaskStore(Store):
             return self._on_cluster(graph, level[0], leaves, advance)
         counted = set(leaves)
         watching = Callback(posttask=lambda key, *_: key in counted and advance())
-        with watching if self.progress.enabled else nullcontext():
+        limit = single_blas_thread() if min(len(regions), self.workers) > 1 else nullcontext()
+        with limit, watching if self.progress.enabled else nullcontext():
             return self._get(graph, level, num_workers=self.workers)[0]
 
     def _add_pieces(
@@ -199,7 +200,7 @@ def _nothing(_: object) -> None:
 
 
 def _run(
-    region: Region, places: list[Region], one_of_many: bool, kernel: Kernel[Result], *pieces: Raw
+    region: Region, places: list[Region], on_cluster: bool, kernel: Kernel[Result], *pieces: Raw
 ) -> Result:
     pieces = tuple(unmasked(piece) for piece in pieces)
     block = pieces[0]
@@ -207,7 +208,5 @@ def _run(
         block = np.empty(_shape(region), np.result_type(*{piece.dtype for piece in pieces}))
         for place, piece in zip(places, pieces, strict=True):
             block[place] = piece
-    if not one_of_many:
-        return kernel(block, region)
-    with single_blas_thread():
+    with single_blas_thread() if on_cluster else nullcontext():
         return kernel(block, region)

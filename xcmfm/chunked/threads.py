@@ -32,24 +32,20 @@ def blas_threads() -> int:
     return max((library.num_threads for library in _blas().lib_controllers), default=cores())
 
 
-class _Holders:
-    """The limit is process-wide, so the first to enter sets it and the last to leave lifts it."""
-
-    lock = threading.Lock()
-    count = 0
-    limit: Any = None
+_LIMITING = threading.Lock()
 
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
-    with _Holders.lock:
-        if not _Holders.count:
-            _Holders.limit = _blas().limit(limits=1)
-        _Holders.count += 1
-    try:
+    """Limit BLAS to one thread, unless another of our threads is doing so.
+
+    The limit is process-wide, and OpenBLAS's can be lifted only by the thread that set it.
+    """
+    if not _LIMITING.acquire(blocking=False):
         yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
     finally:
-        with _Holders.lock:
-            _Holders.count -= 1
-            if not _Holders.count:
-                _Holders.limit.restore_original_limits()
+        _LIMITING.release()
