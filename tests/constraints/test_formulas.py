@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
+from xcmfm import CMFMWarning
+
 # The 8 companies and the matrices H1, H2 and H3 of Chen, Tsay and Chen's examples.
 COMPANIES = {
     "industry": ["Tech"] * 4 + ["Retail"] * 4,
@@ -160,6 +162,14 @@ def test_splines_survive_ties(build):
     knots = np.r_[[0] * 4, 2.75, 5.5, 8.25, [11] * 4]
     expected = BSpline.design_matrix(np.arange(12), knots, 3).toarray()
     np.testing.assert_allclose(basis.matrix[:12, 1:], expected[:, 1:], atol=1e-14)
+
+
+def test_splines_lost_to_rounding_get_a_warning(build):
+    x = np.arange(300)
+    with pytest.warns(CMFMWarning, match=r"df=298\) has more splines than the 300 different"):
+        assert build("bs(x, df=298)", x=x).names.size < 299
+    for df in (290, 299):
+        assert build(f"bs(x, df={df})", x=x).names.size == df + 1
 
 
 @pytest.mark.parametrize("formula", ["poly(x, 90)", "bs(x, df=90)", "harmonics(x, 90, 60)"])

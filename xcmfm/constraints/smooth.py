@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.constraints.basis import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, independent_columns
-from xcmfm.errors import CMFMError, listing
+from xcmfm.errors import CMFMError, listing, warn
 
 
 class Columns(NamedTuple):
@@ -86,9 +86,23 @@ def bs(
             points, knots=inner.tolist(), degree=degree, include_intercept=True, _state={}
         )
         matrix = np.column_stack([splines[k] for k in range(inner.size + degree + 1)])
+        if df is not None:
+            _warn_of_crowding(matrix, name, df)
     matrix = matrix[rows, 0 if include_intercept else 1 :]
     names = [f"bs({name})[{k + 1}]" for k in range(matrix.shape[1])]
     return Columns(names, matrix, include_intercept, not include_intercept)
+
+
+def _warn_of_crowding(splines: NDArray[np.float64], name: str, df: int) -> None:
+    """With nearly a knot for every value, some splines are dependent up to rounding."""
+    values, count = splines.shape
+    # The margin allows for the constant, which a formula puts in place of the first spline.
+    if independent_columns(splines, 100 * DOUBLE_TOLERANCE).size < count:
+        warn(
+            f"bs({name}, df={df}) has more splines than the {values:,} different values of "
+            f"{name!r} can tell apart, so the constraint may have fewer columns than that. "
+            "Lower df."
+        )
 
 
 def _quantile_knots(x: NDArray[np.float64], points: NDArray[np.float64], count: int) -> Any:
