@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.constraints.basis import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, independent_columns
+from xcmfm.core.arrays import EPSILON
 from xcmfm.errors import CMFMError, listing, warn
 
 
@@ -121,7 +122,7 @@ def harmonics(x: NDArray[Any], name: str, order: int, period: float) -> Columns:
     # The rounding in the coordinate and the angle, as it reaches the fastest wave. Whole numbers
     # are exact. On a coarse grid some waves are zero or repeat others, up to this much.
     stored = 0.0 if (x == np.round(x)).all() else float(np.spacing(np.abs(x).max())) / period
-    noise = min(2 * np.pi * order * (stored + 4 * float(np.finfo(np.float64).eps)), 1e-3)
+    noise = min(2 * np.pi * order * (stored + 4 * EPSILON), 1e-3)
     matrix[np.abs(matrix) <= noise] = 0.0
     multiples = [name if k == 1 else f"{k}*{name}" for k in cycles]
     names = [f"{wave}({multiple})" for multiple in multiples for wave in ("cos", "sin")]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # Without these, "$1 to $5" is typeset as mathematics, and "$x^$" fails to draw.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 # Sizes are in points; a line and a mean character are multiples of the size.
-LARGEST, SMALLEST, LINE, CHARACTER = 8.5, 6.5, 1.15, 0.6
+LARGEST, SMALLEST, LINE, _CHARACTER = 8.5, 6.5, 1.15, 0.6
 _MOST_NAMED = 250
 _MOST_NUMBERED = 30
 
@@ -47,7 +47,7 @@ def label_texts(labels: NDArray[Any]) -> list[str]:
 
 def text_width(texts: Sequence[str], size: float = LARGEST) -> float:
     """About how many inches the longest text takes."""
-    return max(map(len, texts), default=0) * CHARACTER * size / 72
+    return max(map(len, texts), default=0) * _CHARACTER * size / 72
 
 
 def list_height(labels: NDArray[Any]) -> float:

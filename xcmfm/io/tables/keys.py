@@ -25,7 +25,7 @@ _MOST_CANDIDATES = 16
 _TEXT, _NUMBERS, _RARE_TEXT = range(3)
 
 
-def combined(keys: list[Column]) -> NDArray[np.intp]:
+def _combined(keys: list[Column]) -> NDArray[np.intp]:
     """One code for each row, equal where all the keys are."""
     codes = keys[0].codes
     for key in keys[1:]:
@@ -66,7 +66,7 @@ def find_keys(
         return worst, columns.index(keys[-1]) if worst == _NUMBERS else len(keys)
 
     def repeats(keys: list[Column]) -> int:
-        return n_rows - int(combined([time, *keys]).max()) - 1
+        return n_rows - int(_combined([time, *keys]).max()) - 1
 
     def plausible(keys: list[Column]) -> bool:
         cells = time.size * prod(key.size for key in keys)
@@ -111,7 +111,7 @@ def _candidates(numerals: Numerals, time: Column, columns: list[Column]) -> dict
 
 
 def require_unique_keys(table: Table, keys: list[Column], others: list[Column]) -> None:
-    codes = combined(keys)
+    codes = _combined(keys)
     counts = np.bincount(codes)
     repeated = np.flatnonzero(counts > 1)
     if not repeated.size:

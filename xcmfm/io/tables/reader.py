@@ -18,8 +18,8 @@ from xcmfm.io.tables.roles import MEASURE, Roles, assign_roles
 from xcmfm.io.tables.timing import DIMS_OPTION
 
 # A cube of more cells than this (80 MB) must have at least this share of them in the file.
-LARGE_CUBE = 10_000_000
-LEAST_FILL = 0.01
+_LARGE_CUBE = 10_000_000
+_LEAST_FILL = 0.01
 
 
 def read_table(
@@ -129,11 +129,11 @@ def _cube(roles: Roles, numerals: Numerals) -> xr.DataArray:
 
 def _require_filled(source: str, sizes: dict[str, int], n_values: int) -> None:
     cells = prod(sizes.values())
-    if cells > LARGE_CUBE and n_values < LEAST_FILL * cells:
+    if cells > _LARGE_CUBE and n_values < _LEAST_FILL * cells:
         shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
         raise CMFMError(
             f"The keys of {source} would make a nearly empty cube: {shape} is {cells:,} cells "
-            f"for {n_values:,} values. The limit is that a cube of over {LARGE_CUBE:,} cells be "
-            f"at least {LEAST_FILL:.0%} full. Name the right keys in {DIMS_OPTION}, or aggregate "
+            f"for {n_values:,} values. The limit is that a cube of over {_LARGE_CUBE:,} cells be "
+            f"at least {_LEAST_FILL:.0%} full. Name the right keys in {DIMS_OPTION}, or aggregate "
             "to coarser times or labels."
         )
