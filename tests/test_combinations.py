@@ -93,6 +93,8 @@ def label(case):
     return "-".join(map(str, case.values()))
 
 
+# With late starts the rank test can climb past what the early steps determine, and says so.
+@pytest.mark.filterwarnings("ignore:.*observed steps have too few cells")
 @pytest.mark.parametrize("case", list(pairwise(CHOICES)), ids=label)
 def test_options_work_together(case, tmp_path):
     panel = make_panel(case["gaps"])

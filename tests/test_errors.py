@@ -92,6 +92,7 @@ def test_bad_arguments_are_refused_unread(panel, arguments, message):
         (lambda p: p * np.nan, "Every value is missing"),
         (lambda p: p * 0 + 1, "nothing varies"),
         (lambda p: p * 1e200, "too large"),
+        (lambda p: p.where(p.time.dt.year != 2002, np.finfo(float).max), "too large"),
         (lambda p: p * 1e-200, "too small"),
         (lambda p: p.where(p.time.dt.quarter % 2 == 0), "No two usable steps"),
         (lambda p: p.to_dataset(), "Pick one of its variables: 'value'"),

@@ -148,3 +148,11 @@ def test_a_job_that_cannot_fit_is_refused_unread(shape, chunks, memory, message)
     panel = xr.DataArray(da.zeros(shape, chunks=chunks, dtype="f4"), dims=("time", "x", "y"))
     with no_computing(), pytest.raises(xcmfm.CMFMError, match=message):
         panel.cmfm.fit(memory=memory)
+
+
+def test_iteration_streams_narrow_series_that_do_not_fit():
+    panel = macro(400, 60, 4)
+    options = {"rank": 3, "method": "pca", "iterate": True}
+    lazy = panel.chunk(time=50)
+    fit = lazy.cmfm.fit(**options, memory="1.5MB")
+    assert_same_fit(fit, panel.cmfm.fit(**options), 1e-6)

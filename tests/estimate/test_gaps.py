@@ -132,3 +132,9 @@ def test_failure_to_converge_is_said(panel, monkeypatch):
 def test_complete_data_takes_no_round(panel):
     fit = panel.cmfm.fit(GROUPS)
     assert (int(fit.n_iterations), bool(fit.converged), float(fit.missing_fraction)) == (0, True, 0)
+
+
+def test_losing_many_steps_is_said(panel):
+    panel[:15, 1:] = np.nan
+    with pytest.warns(xcmfm.CMFMWarning, match="15 of the 60 observed steps"):
+        panel.cmfm.fit(rank=2)

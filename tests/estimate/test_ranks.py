@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import xcmfm
-from tests.support import GROUPS, macro
+from tests.support import GROUPS, TERMS, macro
 from xcmfm.core.spectrum import rank_by_fraction, rank_by_ratio
 
 
@@ -86,3 +86,30 @@ def test_the_rank_test_refuses_white_noise():
 def test_a_rank_beyond_the_data_is_flagged():
     with pytest.warns(xcmfm.CMFMWarning, match="only 3 direction"):
         xcmfm.simulate(noise=0).signal.cmfm.fit(rank=(5, 2))
+
+
+@pytest.mark.parametrize("remainder", [None, "ratio"])
+def test_groups_with_no_data_do_not_look_like_a_drop(remainder):
+    panel = xcmfm.simulate(400, 60, 20, groups=(12, 4), rank=2).panel
+    panel[:, 30:] = np.nan
+    model = {"constraints": {"row": "row_group"}, "remainder": remainder, "missing": "mean"}
+    terms = [data.cmfm.fit(**model).row_term.values.tolist() for data in (panel, panel[:, :30])]
+    assert terms[0] == terms[1]
+
+
+def test_a_rank_cannot_rest_on_entries_of_zero_weight(panel):
+    with pytest.raises(xcmfm.CMFMError, match="row rank is 12, but only 11"):
+        panel.cmfm.fit(rank=(12, 2), weights={"country": np.arange(12.0)})
+
+
+def test_a_rule_takes_no_more_than_survives_the_other_terms(panel):
+    terms = {name: xcmfm.Term(term.constraints, 0.999999) for name, term in TERMS.items()}
+    # Four regions and three incomes share at least the constant, so each loses a dimension.
+    found = panel.cmfm.fit(terms=terms).row_term.values.tolist()
+    assert found.count("regional") <= 3
+    assert found.count("income") <= 2
+
+
+def test_the_rank_test_needs_centered_data(panel):
+    with pytest.raises(xcmfm.CMFMError, match="means for factors"):
+        panel.cmfm.fit(rank="test", center=False)

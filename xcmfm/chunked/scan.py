@@ -90,14 +90,16 @@ def scan(
     steps, rows, cols = store.shape
     gaps, infinities = total["gaps"], total["infinities"]
     projected, sample = {}, None
-    if not gaps.count and not infinities.count:
+    # A sum that overflows marks its block too, though nothing in it is missing.
+    complete = not any(isinstance(key, Patch) and key.name == "missing" for key in total)
+    if complete:
         projected = {v: assemble(total, n, view_shape(steps, v)) for n, v in enumerate(views)}
         if sampled_steps is not None:
             sample = assemble(total, "sample", (len(sampled_steps), rows, cols))
     observed_steps = np.ones(steps, dtype=bool)
     if gaps.count:
         observed_steps = assemble(total, "missing", (steps,)) < rows * cols
-    cells = _joined_cells(total, (rows, cols), steps, complete=not gaps.count + infinities.count)
+    cells = _joined_cells(total, (rows, cols), steps, complete)
     return Scan(cells, gaps, infinities, observed_steps, projected, sample)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from xcmfm.core.arrays import Flags, Floats
 
+_SLIVER = 0.05
+
 
 @dataclass
 class Leg:
@@ -43,7 +45,10 @@ class Timeline:
 
     def legs(self, lags: Sequence[int], usable: Flags | None = None) -> list[Leg]:
         """A leg for each span and lag that has a pair of usable steps."""
-        legs = []
+        legs: list[Leg] = []
+        # Every leg counts alike, so one that gaps have all but emptied would add only its noise.
+        slivers: list[Leg] = []
+        longest = max(span.stop - span.start for span in self.spans)
         for span in self.spans:
             for lag in lags:
                 early = slice(span.start, max(span.stop - lag, span.start))
@@ -53,8 +58,12 @@ class Timeline:
                 if usable is not None:
                     taken *= usable[early] & usable[early.start + lag : early.stop + lag]
                 if total := taken.sum():
-                    legs.append(Leg(lag, span.start, taken / total))
-        return legs
+                    leg = Leg(lag, span.start, taken / total)
+                    emptied = (
+                        len(self.spans) > 1 and 2 * total < len(taken) and total < _SLIVER * longest
+                    )
+                    (slivers if emptied else legs).append(leg)
+        return legs or slivers
 
 
 def halo(legs: Sequence[Leg]) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import ALL, COL, ROW, Floats, cut, times, unfold
+from xcmfm.core.arrays import ALL, COL, ROW, Flags, Floats, cut, times, unfold
 
 # Below this many groups, one dense product beats the copy that a sparse one needs.
 _SPARSE_FROM_GROUPS = 16
@@ -197,6 +197,19 @@ def orthonormal(vectors: Floats) -> Floats:
     """An orthonormal basis of the span of columns of about unit length, dependent or not."""
     left, lengths, _ = np.linalg.svd(vectors, full_matrices=False)
     return left[:, lengths > OVERLAP_TOLERANCE]
+
+
+def live_rank(space: Space, live: Flags | None) -> int:
+    """How many of the space's dimensions data can reach that is zero outside the live entries."""
+    if live is None or not space.rank:
+        return space.rank
+    if isinstance(space, Span):
+        return int(np.linalg.matrix_rank(space.basis()[live], OVERLAP_TOLERANCE))
+    count = int(live.sum())
+    if isinstance(space, Whole):
+        return count
+    # The complement loses those directions of the span that lie wholly in the live entries.
+    return count - (space.span.rank - live_rank(space.span, ~live))
 
 
 def nearest_orthonormal(matrix: Floats) -> Floats:

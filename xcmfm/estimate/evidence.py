@@ -10,11 +10,11 @@ import numpy as np
 from xcmfm.chunked.projector import Projector
 from xcmfm.chunked.series import Series
 from xcmfm.chunked.whiteness import whiteness_statistics
-from xcmfm.core.arrays import SIDES, TIME, Flags, Floats, other_side
+from xcmfm.core.arrays import ROW, SIDES, TIME, Flags, Floats, other_side
 from xcmfm.core.legs import Leg, Timeline
-from xcmfm.core.spaces import Complement, Span, View, coordinates, orthonormal
+from xcmfm.core.spaces import Complement, Span, coordinates, live_rank, orthonormal
 from xcmfm.core.spectrum import Spectrum, eigenvalue_ratios, rank_by_fraction, rank_by_ratio
-from xcmfm.core.structure import REMAINDER, Block, Rank, Structure
+from xcmfm.core.structure import REMAINDER, Block, Rank, Structure, surviving_rank
 from xcmfm.core.whiteness import Signs, p_value
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import Settings
@@ -25,10 +25,11 @@ _RANK_TEST_DRAWS = 999
 LEAST_STEPS_TO_TEST = 10
 
 
-def modes_of(block: Block, pairs: int, live: dict[int, int]) -> int:
+def modes_of(block: Block, pairs: int, live: dict[int, Flags]) -> int:
     """The most nonzero eigenvalues that a block's moment can have, from this many pairs."""
-    across = sum(min(window.rank, live[other_side(block.side)]) for window, _ in block.windows)
-    return min(block.space.rank, live[block.side], pairs * across)
+    beyond = live.get(other_side(block.side))
+    across = sum(live_rank(window, beyond) for window, _ in block.windows)
+    return min(live_rank(block.space, live.get(block.side)), pairs * across)
 
 
 @dataclass
@@ -40,7 +41,7 @@ class Evidence:
     settings: Settings
     timeline: Timeline
     usable: Flags | None
-    live: dict[int, int]
+    live: dict[int, Flags]
     route: str = field(default="", init=False)
     _legs: dict[tuple[int, ...], list[Leg]] = field(default_factory=dict, init=False)
     _spectra: dict[str, list[Spectrum]] = field(default_factory=dict, init=False)
@@ -50,10 +51,11 @@ class Evidence:
         if lags not in self._legs:
             self._legs[lags] = self.timeline.legs(lags, self.usable)
         if not self._legs[lags]:
+            apart = f"two usable steps are {' or '.join(map(str, lags))} apart"
             raise CMFMError(
-                f"No two usable steps are {' or '.join(map(str, lags))} apart: the others are "
-                "empty, or have too few cells to determine their factors. Lower the ranks, "
-                "choose other lags, or drop the sparsest rows or columns."
+                f"No {apart if lags[0] else 'step is usable'}: the steps are empty, or have too "
+                "few cells to determine their factors. Give low ranks as numbers, choose other "
+                "lags, or drop the sparsest rows or columns."
             )
         return self._legs[lags]
 
@@ -100,6 +102,11 @@ class Evidence:
                     f"series passes for white noise at lags {list(self.settings.lags)}. Try "
                     'other lags or constraints, or method="pca" with a fixed rank.'
                 )
+        if not self.structure.orthogonal:
+            # A rule may not take more factors than survive the other terms' removal.
+            for block in self.structure.blocks:
+                partner = block.windows[0][1]
+                ranks[partner] = min(ranks[partner], surviving_rank(self.structure, block))
         paired = {n for pair in self.structure.pairs if all(ranks[m] for m in pair) for n in pair}
         return [rank if position in paired else 0 for position, rank in enumerate(ranks)]
 
@@ -110,6 +117,13 @@ class Evidence:
 
     def _rank(self, position: int, rule: Rank) -> int:
         if isinstance(rule, int):
+            block = self.structure.blocks[position]
+            if rule > (most := live_rank(block.space, self.live.get(block.side))):
+                raise CMFMError(
+                    f"A {'row' if block.side == ROW else 'column'} rank is {rule}, but only {most} "
+                    "dimension(s) there have data: the other entries are never observed, constant "
+                    f"or of zero weight. Use a rank of at most {most}."
+                )
             return rule
         if rule == "test":
             return self._tested_rank(position)
@@ -127,6 +141,11 @@ class Evidence:
             raise CMFMError(
                 f'rank="test" needs at least {LEAST_STEPS_TO_TEST} usable steps, but there are '
                 f"{usable}. Give the rank as a number."
+            )
+        if not self.settings.center:
+            raise CMFMError(
+                'rank="test" would take the series\' means for factors. Use center=True, or '
+                "another rank."
             )
         signs = Signs(steps, _RANK_TEST_DRAWS, self.settings.seed)
         spectrum, legs = self.spectra("symmetric")[position], self.legs("symmetric")
@@ -165,10 +184,16 @@ class Evidence:
     def _narrow_spectra(self, blocks: Sequence[Block]) -> list[Spectrum]:
         projector, method = self.projector, self.settings.method
         views = [view for block in blocks for view in block.views]
-        series: dict[View, Series] = {
-            view: Series.holding(array, projector.budget, projector.store)
-            for view, array in zip(views, projector.arrays(views), strict=True)
-        }
+        size = (
+            8 * projector.store.shape[TIME] * sum(left.width * right.width for left, right in views)
+        )
+        if size > projector.budget.held // 2:
+            series = {view: projector.series(view) for view in views}
+        else:
+            series = {
+                view: Series.holding(array, projector.budget, projector.store)
+                for view, array in zip(views, projector.arrays(views), strict=True)
+            }
         legs = self.legs(method)
         chosen = plan(blocks, lambda view: series[view].layout, [leg.lag for leg in legs], method)
         return spectra_of(blocks, chosen, series.__getitem__, legs, method)

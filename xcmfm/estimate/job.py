@@ -8,6 +8,7 @@ import numpy as np
 
 from xcmfm.chunked.budget import Budget, allot, open_store
 from xcmfm.chunked.progress import Progress
+from xcmfm.chunked.solving import Solution
 from xcmfm.chunked.store import MemoryStore, Store
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, Raw
 from xcmfm.core.cells import Preparation
@@ -27,6 +28,7 @@ from xcmfm.panel.panel import Panel
 
 # Up to this many values, a refusal after the first pass comes as soon as one before it.
 _QUICK_TO_READ = 10**6
+_SHARE_OF_STEPS_LOST = 0.1
 
 
 @dataclass
@@ -64,9 +66,8 @@ def open_panel(
 def check_length(panel: Panel, model: Model, settings: Settings, steps: int) -> None:
     """Refuse a rank that a series of this length cannot support."""
     pairs = steps - min(settings.lags_of(settings.method))
-    sizes = {side: panel.shape[side] for side in SIDES}
     for block in model.structure.blocks:
-        if isinstance(block.rank, int) and block.rank > (most := modes_of(block, pairs, sizes)):
+        if isinstance(block.rank, int) and block.rank > (most := modes_of(block, pairs, {})):
             raise CMFMError(
                 f"The rank of {block_name(panel, block)} is {block.rank}, but {steps} time steps "
                 f"can determine at most {most}. Lower it, or use a longer series."
@@ -90,6 +91,7 @@ def run(
     _warn_of_estimate(panel, model, found)
     design = design_of(structure, found.loadings)
     solution = solve_factors(prepared, structure, found.loadings, design)
+    _warn_of_lost_steps(prepared, solution)
     factors = solution.factors * prepared.unit
 
     scaling = Preparation(prepared.center, None if prepared.scale is None else 1 / prepared.scale)
@@ -173,6 +175,17 @@ def _signed_blocks(
         loadings = (design.rows if block.side == ROW else design.cols)[:, columns]
         blocks.append(BlockFit(loadings, coefficients, values, evidence.ratios(n, block.rank)))
     return blocks
+
+
+def _warn_of_lost_steps(prepared: Prepared, solution: Solution) -> None:
+    if prepared.observed_steps is None:
+        return
+    observed = int(prepared.observed_steps.sum())
+    if (lost := observed - int(solution.determined.sum())) > _SHARE_OF_STEPS_LOST * observed:
+        warn(
+            f"{lost} of the {observed} observed steps have too few cells to determine their "
+            "factors, and were left out. Lower ranks, or constraints, would keep them."
+        )
 
 
 def _warn_of_estimate(panel: Panel, model: Model, found: Estimate) -> None:

@@ -36,7 +36,7 @@ _CELLS_NAMED = 4
 class Prepared:
     """A scanned panel. The projector's values, and `tss`, are in multiples of `unit`.
 
-    `live` is how many entries of each side can carry a loading. `spread` is each cell's sum of
+    `live` says which entries vary, for sides where some do not. `spread` is each cell's sum of
     squares about its center, kept for complete data in memory that has no large offset.
     """
 
@@ -48,7 +48,7 @@ class Prepared:
     tss: float
     missing: int
     observed_steps: Flags | None
-    live: dict[int, int]
+    live: dict[int, Flags]
     sample: Raw | None
     spread: Floats | None
 
@@ -115,12 +115,15 @@ def prepare(
         center[cells.count == 0] = np.nan
     reader = Reader(Preparation(center, gain), bool(gaps))
     projector = Projector(store, budget, reader, held, centers_last=mild and not gaps)
-    counts = {ROW: live.shape[0], COL: live.shape[1]}
+    entries = {}
     if alive < live.size:
-        counts = {ROW: int(live.any(axis=1).sum()), COL: int(live.any(axis=0).sum())}
+        sides = {ROW: live.any(axis=1), COL: live.any(axis=0)}
+        entries = {side: flags for side, flags in sides.items() if not flags.all()}
     steps = found.observed_steps if gaps else None
     sample = found.sample
-    kept = spread if mild and not gaps and not store.lazy else None
+    # A gain of zero can hide an offset from `mild`.
+    plain = mild and not gaps and not store.lazy and alive == live.size
+    kept = spread if plain else None
     del (
         found,
         cells,
@@ -132,7 +135,7 @@ def prepare(
         projector.hold(views)
     tss /= unit**2
     return Prepared(
-        projector, center, scale, constant, unit, tss, gaps, steps, counts, sample, kept
+        projector, center, scale, constant, unit, tss, gaps, steps, entries, sample, kept
     )
 
 
