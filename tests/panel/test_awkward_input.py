@@ -29,6 +29,10 @@ TIMES = {
     "yyyymm": MONTHS[:-1].year * 100 + MONTHS[:-1].month,
     "quarters in text": QUARTERS.astype(str).tolist(),
     "months in text": [f"{month.year}M{month.month}" for month in MONTHS[:-1]],
+    "quarter first": [f"Q{q.quarter} {q.year}" for q in QUARTERS],
+    "month names": MONTHS[:-1].strftime("%B %Y").tolist(),
+    "day first": MONTHS[:-1].strftime("%d/%m/%Y").tolist(),
+    "waves": [f"wave {n}" for n in range(STEPS)],
     "numbers in text": [str(n) for n in range(STEPS)],
     "elapsed": pd.to_timedelta(np.arange(STEPS), "h"),
 }
@@ -113,8 +117,10 @@ def test_labels(name, tmp_path):
 
 
 def test_text_times_of_unknown_order_stay_as_given():
-    panel = CLEAN.assign_coords(time=[f"wave {n}" for n in range(STEPS)])
+    panel = CLEAN.assign_coords(time=[f"{n}th wave" for n in range(STEPS)])
     assert_same_fit(panel.cmfm.fit(), CLEAN.cmfm.fit())
+    with pytest.warns(xcmfm.CMFMWarning, match="alphabetical"):
+        panel.sortby("time").cmfm.fit()
 
 
 @pytest.mark.parametrize(
@@ -233,3 +239,12 @@ def test_input_is_never_changed_or_shared(gaps):
 def test_a_side_of_size_one():
     fit = CLEAN[:, :, :1].cmfm.fit(rank=(2, 1))
     np.testing.assert_array_equal(fit.col_loadings, [[1]])
+
+
+def test_a_huge_constant_has_the_residual_variance_of_its_signal():
+    panel = CLEAN.copy()
+    panel[:, 0, 0] = 1e20
+    with pytest.warns(xcmfm.CMFMWarning, match="constant"):
+        fit = panel.cmfm.fit(GROUPS, rank=2, standardize=True)
+    signal = fit.row_loadings.values[0] @ fit.factors.values @ fit.col_loadings.values[0]
+    assert float(fit.residual_variance[0, 0]) == pytest.approx((signal**2).mean())

@@ -13,6 +13,14 @@ from xcmfm.panel.labels import Axis, plain_values
 
 # Months, mid-month stamps and clock changes vary by less than this; a skipped step doubles.
 _EVEN_WITHIN = 1.5
+_PERIOD_PATTERNS = (
+    r"^(?P<year>\d{4})[- ]?(?P<kind>[QM])(?P<number>\d\d?)$",
+    r"^(?P<kind>[QM])(?P<number>\d\d?)[- /](?P<year>\d{4})$",
+)
+_DATE_LAYOUTS = (
+    *("ISO8601", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%m/%Y"),
+    *("%b %Y", "%B %Y", "%b-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
+)
 _DAY = np.timedelta64(1, "D")
 
 
@@ -25,6 +33,12 @@ def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
     instants = _instants(time.index)
     if instants is None:
         _refuse_repeats(time, np.flatnonzero(time.index.duplicated()))
+        if check_spacing and time.index.nlevels == 1 and time.index.is_monotonic_increasing:
+            warn(
+                f"The order of the times {listing(time.index, 3)} cannot be read from their text, "
+                "so they are taken as they come, which is alphabetical. If that is not their "
+                "order in time, convert them to dates."
+            )
         return None
     steps, order = np.diff(instants), None
     if not (steps > np.zeros((), steps.dtype)).all():
@@ -77,17 +91,31 @@ def coded_dates(codes: NDArray[Any]) -> NDArray[np.datetime64] | None:
 
 
 def _parsed(texts: NDArray[np.str_]) -> NDArray[Any] | None:
-    """Text that starts with its year, as in ISO 8601, 2001-Q1 or 2001M1, or is a number."""
+    """Text as numbers or dates, where it can mean only one order."""
     labels = pd.Series(texts).str.strip()
     numbers = pd.to_numeric(labels, errors="coerce")
     if numbers.notna().all():
         return _instants(pd.Index(numbers))
-    parts = labels.str.upper().str.extract(r"^(\d{4})[- ]?([QM])(\d\d?)$")
-    if parts[0].notna().all() and parts[1].nunique() == 1:
-        per_year = 4 if parts[1][0] == "Q" else 12
-        return np.asarray(parts[0].astype(int) * per_year + parts[2].astype(int))
-    dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
-    return plain_values(pd.DatetimeIndex(dates)) if dates.notna().all() else None
+    for pattern in _PERIOD_PATTERNS:
+        parts = labels.str.upper().str.extract(pattern)
+        if parts["year"].notna().all() and parts["kind"].nunique() == 1:
+            per_year = 4 if parts["kind"][0] == "Q" else 12
+            return np.asarray(parts["year"].astype(int) * per_year + parts["number"].astype(int))
+    parts = labels.str.extract(r"^(\D+)(\d{1,15})$")
+    if parts[0].notna().all() and parts[0].nunique() == 1:  # wave 1, wave 2, ...
+        return np.asarray(parts[1].astype(np.int64))
+    readings = []
+    for layout in _DATE_LAYOUTS:
+        if pd.notna(pd.to_datetime(labels[0], format=layout, errors="coerce", utc=True)):
+            dates = pd.to_datetime(labels, format=layout, errors="coerce", utc=True)
+            readings += [plain_values(pd.DatetimeIndex(dates))] if dates.notna().all() else []
+    orders = {np.argsort(reading, kind="stable").tobytes() for reading in readings}
+    # Days and months may read either way round; then take the reading with the evener steps.
+    return min(readings, key=_unevenness) if len(orders) == 1 else None
+
+
+def _unevenness(dates: NDArray[Any]) -> float:
+    return float(np.diff(np.sort(dates)).astype(float).std())
 
 
 def _refuse_repeats(time: Axis, repeats: NDArray[np.intp]) -> None:
