@@ -100,3 +100,17 @@ def test_more_ranks_read_no_more(panel):
 def test_bad_models_are_refused_unread(panel, models, common, message):
     with no_computing(), pytest.raises(xcmfm.CMFMError, match=message):
         panel.chunk().cmfm.cross_validate(models, **common)
+
+
+def test_a_span_that_gaps_leave_one_pair_of_does_not_spoil_its_fold():
+    panel = xcmfm.simulate(200).panel
+    # Before fold 2 there are then two steps, or none; only the centers should differ.
+    late = [panel.where(panel.time >= panel.time[start]) for start in (20, 18)]
+    scores = [data.cmfm.cross_validate({"m": {"rank": (3, 2)}}).sel(fold=2) for data in late]
+    ratios = [(score.rss / score.tss).item() for score in scores]
+    assert ratios[1] == pytest.approx(ratios[0], abs=0.005)
+
+
+def test_scores_on_different_totals_are_flagged(panel):
+    with pytest.warns(xcmfm.CMFMWarning, match="cannot be compared"):
+        panel.cmfm.cross_validate({"a": {}, "b": {"center": False}}, folds=2)

@@ -145,6 +145,7 @@ def test_labels_in_a_csv_cannot_run_in_a_spreadsheet(run, panel):
         ("fit in.nc -o out.nc --model bad.toml", "Unknown key 'rnak'"),
         ("fit in.nc -o out.nc --model in.nc", "not valid TOML"),
         ("cv in.nc --models bad.toml", "has no models"),
+        ("fit fit.nc -o out.nc", "is a fit, not data"),
         ("show in.nc", "not an xcmfm result"),
         ("reconstruct fit.nc -o out.nc --impute", "need the data"),
         ("forecast fit.nc -o out.nc --steps 0", "steps is 0"),

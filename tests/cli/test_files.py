@@ -97,6 +97,12 @@ def test_many_files_in_any_order(run, check, panel):
         Path("odd.nc").unlink()
 
 
+def test_files_of_different_levels_are_not_joined(run, panel):
+    panel[:30].assign_coords(level=500).to_netcdf("a.nc")
+    panel[30:].assign_coords(level=850).to_netcdf("b.nc")
+    assert "'level' differs" in run("fit a.nc b.nc -o out.nc", status=2)
+
+
 def test_a_file_for_each_step(check, panel):
     for step in range(12):
         panel[step].to_netcdf(f"step{step}.nc")

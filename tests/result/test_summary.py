@@ -60,3 +60,9 @@ def test_the_schema(panel):
     assert fit.attrs["xcmfm_format"] == 1
     north = fit.row_loadings.sel(country="c000", row_factor=[1, 2])
     np.testing.assert_allclose(fit.row_coefficients.sel(row_basis="north"), [*north.values, 0])
+
+
+def test_a_trend_is_pointed_out(panel):
+    assert "Caution" not in panel.cmfm.fit().cmfm.summary()
+    trending = panel + xr.DataArray(np.arange(60.0), dims="time")
+    assert "if the series trend" in trending.cmfm.fit().cmfm.summary()

@@ -215,7 +215,7 @@ def _warn_of_variances(fitted: Fitted, variance: Floats) -> None:
     if unknown:
         warn(
             f"The residual variance of {unknown:,} series is not known, so their bounds are NaN. "
-            "A very wide panel that is fitted in one read has none. To measure it, pass the "
+            "The fit read its data once, with no room to keep a sample. To measure it, pass the "
             "panel as data= (--data)."
         )
 

@@ -118,7 +118,13 @@ def cross_validate(
                 for name, line in _score_fold(panel, store, budget, family, test):
                     scores[name].append(line)
                 advance()
-    return _labelled(scores)
+    labelled = _labelled(scores)
+    if not np.allclose(labelled["tss"], labelled["tss"][0], rtol=1e-6, atol=0):
+        warn(
+            "The models differ in center, standardize or weights, so their scores are shares of "
+            "different totals and cannot be compared."
+        )
+    return labelled
 
 
 def _families(

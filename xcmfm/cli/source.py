@@ -82,9 +82,11 @@ class Source:
         """Refuse, before any work, outputs that would overwrite an input or each other."""
         taken = expanded([path for path in inputs if path is not None])
         taken += [Path(file) for _, file in self._label_files()]
+        targets = [check_output(output, taken) for output in filter(None, outputs)]
+        if len(set(targets)) < len(targets):
+            raise CMFMError(f"One output would overwrite another, {str(outputs[0])!r}. Rename one.")
         for output in filter(None, outputs):
             check_format(output, table)
-            taken.append(check_output(output, taken))
 
     def or_else(self, keywords: dict[str, Any]) -> "Source":
         """Move a model file's dims, memory and progress here, where no flag gives them."""

@@ -56,4 +56,10 @@ def _conformed(part: xr.DataArray, lead: xr.DataArray, time: Hashable) -> xr.Dat
             if not ours.equals(theirs):
                 raise CMFMError(f"its coordinate {name!r} differs. Make the files agree.")
         part = part.assign_coords(dict(axis.coords))
+    for name in lead.coords.keys() & part.coords.keys():
+        ours, theirs = lead[name].variable, part[name].variable
+        # Reference times differ from file to file as a matter of course.
+        fixed = ours.ndim != 1 and time not in ours.dims and ours.dtype.kind not in "MmO"
+        if fixed and not ours.broadcast_equals(theirs):
+            raise CMFMError(f"its coordinate {name!r} differs. Make the files agree.")
     return part.transpose(*lead.dims)

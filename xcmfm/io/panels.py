@@ -12,9 +12,12 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.io.datasets import engine_of, open_dataset
 from xcmfm.panel.chunks import suitable_chunks
 from xcmfm.panel.dims import find_dims, time_candidates
+from xcmfm.result.schema import FORMAT_ATTRIBUTE
 
 # Attributes by which a variable names others that only describe it.
 _POINTING_ATTRIBUTES = ("bounds", "climatology", "grid_mapping", "formula_terms", "cell_measures")
+# A variable in units of "days" holds numbers to fit, not durations.
+_LAZILY = {"cache": False, "decode_timedelta": False}
 
 
 def open_variable(
@@ -26,6 +29,8 @@ def open_variable(
     if group is not None and (group := group.strip("/")) not in ("", *_groups(path)):
         raise CMFMError(f"{str(path)!r} has no group {group!r}; it has {listing(_groups(path))}.")
     datasets = {group or "": _with_inherited(path, group or "")}
+    if name is None and FORMAT_ATTRIBUTE in datasets[group or ""].attrs:
+        raise CMFMError(f"{str(path)!r} is a fit, not data. Name the panel's file, or use --var.")
     if group is None and not _choices(datasets, name):
         datasets |= {inner: _with_inherited(path, inner) for inner in _groups(path)}
     choices = _choices(datasets, name)
@@ -66,9 +71,9 @@ def _groups(path: Path) -> list[str]:
 
 def _with_inherited(path: Path, group: str) -> xr.Dataset:
     """A group with the coordinates that it shares with the groups above it."""
-    dataset = open_dataset(path, group or None, cache=False)
+    dataset = open_dataset(path, group or None, **_LAZILY)
     for parent in PurePosixPath(group).parents:
-        above = open_dataset(path, None if parent.name == "" else str(parent), cache=False)
+        above = open_dataset(path, None if parent.name == "" else str(parent), **_LAZILY)
         shared = {
             name: coord
             for name, coord in above.coords.variables.items()

@@ -110,9 +110,10 @@ def reconstruct(
         center = center * 0  # Cells that were never observed stay NaN.
     dims = (*steps, *fitted.dims[ROW:])
     names = [fitted.input_name(dim) for dim in (steps[0] if steps else None, *fitted.dims[ROW:])]
+    design, scale = fitted.design(), fitted.cells("scale")
     try:
         layout = _chunk_tuple(chunks, names)
-        signal = signal_of(values, fitted.design(), center, fitted.cells("scale"), layout)
+        signal = signal_of(values, design, center, scale, layout)
     except (TypeError, ValueError, ZeroDivisionError) as error:
         raise CMFMError(f"chunks is {chunks!r}, which cannot be used: {error}") from error
     coords = fitted.coords_within(*(dims if factors is None else fitted.dims[ROW:]))

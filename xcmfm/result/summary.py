@@ -15,6 +15,7 @@ from xcmfm.result.fitted import Fitted, read_result
 from xcmfm.result.schema import PREFIX
 
 _RATIOS_SHOWN = 3
+_TRENDING_ABOVE = 0.97
 _KINDS = {"partial": "partially constrained"}
 _RULES = {"ratio": "ratio rule", "test": "test"}
 
@@ -99,9 +100,24 @@ def summary(fit: xr.Dataset) -> Summary:
     count = int(fit["factor_mask"].sum())
     facts.append(("Factors", f"{count}, with {int(fit['n_parameters']):,} loading parameters"))
     facts.append(("Explained variance", f"{float(fit['explained_variance_ratio']):.1%}"))
+    if (persistence := _persistence(fitted)) > _TRENDING_ABOVE:
+        advice = "if the series trend, difference them or take anomalies"
+        facts.append(("Caution", f"a factor's autocorrelation is {persistence:.2f}; {advice}"))
     header = ["dimension", "term", "constraint", "rank", "chosen by", "best eigenvalue ratios"]
     blocks = sorted(options["blocks"], key=lambda block: block["side"] != "row")
     return Summary(title, facts, [header, *(_block_line(fitted, block) for block in blocks)])
+
+
+def _persistence(fitted: Fitted) -> float:
+    """The largest correlation of a factor with its own last value."""
+    lines = fitted.factors()[:, fitted.design().active]
+    pairs = np.stack([lines[:-1], lines[1:]])
+    pairs = pairs[:, ~np.isnan(pairs).any(axis=(0, 2))]
+    if pairs.shape[1] < 3:
+        return 0.0
+    early, late = (pairs - pairs.mean(axis=1, keepdims=True)) / (abs(pairs).max() or 1.0)
+    sizes = np.linalg.norm(early, axis=0) * np.linalg.norm(late, axis=0)
+    return float(((early * late).sum(axis=0) / np.where(sizes > 0, sizes, 1)).max())
 
 
 def period_text(index: pd.Index) -> str:
