@@ -28,11 +28,12 @@ test: .venv-test/ready
 	.venv-test/bin/lint-imports
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n 2 --dist loadgroup
 
+# pandas 2.2 cannot use the time zones of later dateutil releases.
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/python -m pip install --quiet uv
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
-	  -e ".[all]" --group test
+	  -e ".[all]" --group test "python-dateutil>=2.9,<3"
 	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist loadgroup
 
 bench: .venv-test/ready
