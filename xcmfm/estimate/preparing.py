@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,7 +116,7 @@ def prepare(
         center[cells.count == 0] = np.nan
     reader = Reader(Preparation(center, gain), bool(gaps))
     projector = Projector(store, budget, reader, held, centers_last=mild and not gaps)
-    entries = {}
+    entries: dict[int, Any] = {}
     if alive < live.size:
         sides = {ROW: live.any(axis=1), COL: live.any(axis=0)}
         entries = {side: flags for side, flags in sides.items() if not flags.all()}
