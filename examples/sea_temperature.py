@@ -17,7 +17,6 @@ import xarray as xr
 import xcmfm
 
 SMOOTH = {"latitude": "poly(latitude, 4)", "longitude": "harmonics(longitude, 12)"}
-LEAST_DEVIATION = 0.01  # Kelvin.
 NINO_34 = {"longitude": slice(190, 240)}  # The file spans 5°S to 5°N, as this region does.
 
 
@@ -25,9 +24,7 @@ def read_anomalies() -> xr.DataArray:
     path = Path(iris_sample_data.path) / "ostia_monthly.nc"
     months = xr.load_dataset(path, decode_timedelta=False).surface_temperature.groupby("time.month")
     # The seasons would otherwise be the leading factors.
-    anomalies = months - months.mean()
-    # Five cells on Lake Victoria repeat one seasonal cycle, and so have no anomalies to explain.
-    return anomalies.where(anomalies.std("time") > LEAST_DEVIATION)
+    return months - months.mean()
 
 
 def main(folder: Path) -> float:

@@ -133,7 +133,7 @@ def test_cross_validation_marks_the_best_and_keeps_names_apart():
 def test_users_text_stays_text_and_settings_stay_put(panel, plt):
     odd = r"in $\nope^$"
     names = [f"{odd}{'x' * 300}\n{n}" for n in range(12)]
-    panel = panel.assign_coords(country=names, region=panel.region + odd).rename(country=odd)
+    panel = panel.assign_coords(country=names, region=panel.region.str.cat(odd)).rename(country=odd)
     terms = {
         "_hidden": xcmfm.Term({odd: "region", "indicator": "category"}, rank=1),
         odd: xcmfm.Term({odd: "income", "indicator": "source"}, rank=1),

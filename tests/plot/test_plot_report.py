@@ -23,7 +23,7 @@ class Page(HTMLParser):
 
 def test_the_page_is_whole_and_labels_are_escaped(panel, tmp_path, plt, recwarn):
     odd = '<b class="x">&東$^$'
-    panel = panel.assign_coords(region=panel.region + odd).rename(odd)
+    panel = panel.assign_coords(region=panel.region.str.cat(odd)).rename(odd)
     fit = panel.cmfm.fit({"country": "region"}, rank=(2, 1))
     before = dict(plt.rcParams)
     plot.report(fit, tmp_path / "fit.html")

@@ -52,6 +52,8 @@ def engine_of(path: FilePath) -> str:
 def open_dataset(path: FilePath, group: str | None = None, **options: Any) -> xr.Dataset:
     """Open a file without reading its values."""
     engine = engine_of(path)
+    # Numbers in units of "days" stay numbers, unless they were written as durations.
+    options["decode_timedelta"] = xr.coders.CFTimedeltaCoder(decode_via_units=False)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")

@@ -16,8 +16,6 @@ from xcmfm.result.schema import FORMAT_ATTRIBUTE
 
 # Attributes by which a variable names others that only describe it.
 _POINTING_ATTRIBUTES = ("bounds", "climatology", "grid_mapping", "formula_terms", "cell_measures")
-# A variable in units of "days" holds numbers to fit, not durations.
-_LAZILY = {"cache": False, "decode_timedelta": False}
 
 
 def open_variable(
@@ -71,9 +69,9 @@ def _groups(path: Path) -> list[str]:
 
 def _with_inherited(path: Path, group: str) -> xr.Dataset:
     """A group with the coordinates that it shares with the groups above it."""
-    dataset = open_dataset(path, group or None, **_LAZILY)
+    dataset = open_dataset(path, group or None, cache=False)
     for parent in PurePosixPath(group).parents:
-        above = open_dataset(path, None if parent.name == "" else str(parent), **_LAZILY)
+        above = open_dataset(path, None if parent.name == "" else str(parent), cache=False)
         shared = {
             name: coord
             for name, coord in above.coords.variables.items()
