@@ -55,7 +55,7 @@ def against_mavats():
         names = ", ".join(str(count or "free") for count in groups) if any(groups) else "free"
         ratio = times[1] / times[0]
         met &= ratio >= least
-        line(size(shape), names, *map(duration, times), f"{ratio:.1f}", least)
+        line(size(shape), names, *map(duration, times), f"{ratio:.3g}", least)
     return met
 
 
