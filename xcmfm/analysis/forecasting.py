@@ -8,7 +8,6 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xcmfm._version import __version__
@@ -30,7 +29,7 @@ from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.estimate.options import read_choice, read_count, read_level
 from xcmfm.estimate.physical import residual_variance
 from xcmfm.panel.labels import Axis
-from xcmfm.panel.time import time_order
+from xcmfm.panel.time import time_order, zone_and_period
 from xcmfm.result.assembly import Assembly
 from xcmfm.result.coords import portable_attrs, portable_names
 from xcmfm.result.fitted import Fitted, read_result
@@ -166,10 +165,7 @@ def _new_history(fitted: Fitted, data: xr.DataArray) -> _History:
     variance[np.ix_(matched.positions[ROW], matched.positions[COL])] = found
     # A series that the new data lacks is still forecast, through its loadings.
     variance = np.where(np.isnan(variance), fitted.cells("residual_variance"), variance)
-    index = time.index
-    timezone = str(index.tz) if isinstance(index, pd.DatetimeIndex) and index.tz else None
-    period = index.freqstr if isinstance(index, pd.PeriodIndex) else None
-    return _History(time, timezone, period, factors, variance)
+    return _History(time, *zone_and_period(time), factors, variance)
 
 
 def _require_pairs(series: Floats, active: Flags, kind: str, order: int) -> None:

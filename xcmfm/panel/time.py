@@ -56,6 +56,13 @@ def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
     return order
 
 
+def zone_and_period(time: Axis) -> tuple[str | None, str | None]:
+    """The time zone and the periods' frequency, which plain labels lose."""
+    index = time.index
+    zone = str(index.tz) if isinstance(index, pd.DatetimeIndex) and index.tz else None
+    return zone, index.freqstr if isinstance(index, pd.PeriodIndex) else None
+
+
 def _plainly_even(index: pd.DatetimeIndex) -> bool:
     """The usual case, told quickly."""
     ticks = index.asi8

@@ -8,7 +8,6 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xcmfm._version import __version__
@@ -17,6 +16,7 @@ from xcmfm.estimate.job import Fit
 from xcmfm.estimate.model import Model
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.panel import Panel
+from xcmfm.panel.time import zone_and_period
 from xcmfm.result.assembly import Assembly
 from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.schema import (
@@ -133,7 +133,7 @@ def _options(
         }
         for block, constraint in zip(model.structure.blocks, model.constraints, strict=True)
     ]
-    data, time = panel.data, panel.axes[TIME].index
+    data, (zone, period) = panel.data, zone_and_period(panel.axes[TIME])
     return {
         "model": model.kind,
         "blocks": blocks,
@@ -145,6 +145,6 @@ def _options(
         "name": None if data.name is None else str(data.name),
         "attrs": {key: str(data.attrs[key]) for key in _KEPT_ATTRIBUTES if key in data.attrs},
         "renamed": {new: str(old) for old, new in renamed.items()},
-        "timezone": str(time.tz) if isinstance(time, pd.DatetimeIndex) and time.tz else None,
-        "period": time.freqstr if isinstance(time, pd.PeriodIndex) else None,
+        "timezone": zone,
+        "period": period,
     }
