@@ -197,14 +197,12 @@ def _warn_of_estimate(panel: Panel, model: Model, found: Estimate) -> None:
     for block, rank, spectrum in zip(
         model.structure.blocks, found.ranks, found.evidence.spectra(), strict=True
     ):
+        if not 0 < rank < block.space.rank:
+            continue
         values = spectrum.values
-        if 0 < rank < block.space.rank and not (
-            rank <= len(values) and values[rank - 1] > rounding_level(values)
-        ):
-            real = int(np.count_nonzero(abs(values) > rounding_level(values)))
-            if rank > real:
-                warn(
-                    f"The rank of {block_name(panel, block)} is {rank}, but the data has only "
-                    f"{real} direction(s) there above rounding error. The other loadings are "
-                    "arbitrary: lower the rank."
-                )
+        if rank > (real := int(np.count_nonzero(abs(values) > rounding_level(values)))):
+            warn(
+                f"The rank of {block_name(panel, block)} is {rank}, but the data has only "
+                f"{real} direction(s) there above rounding error. The other loadings are "
+                "arbitrary: lower the rank."
+            )

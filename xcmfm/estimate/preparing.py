@@ -125,13 +125,8 @@ def prepare(
     # A gain of zero can hide an offset from `mild`.
     plain = mild and not gaps and not store.lazy and alive == live.size
     kept = spread if plain else None
-    del (
-        found,
-        cells,
-        spread,
-        deviation,
-        offsets,
-    )  # As large as a step, which on a wide panel is large.
+    # Each is as large as a step, which on a wide panel is large.
+    del found, cells, spread, deviation, offsets
     if len(held) < len(views):
         projector.hold(views)
     tss /= unit**2

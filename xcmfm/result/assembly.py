@@ -1,8 +1,8 @@
 """Putting a Dataset together from parts that are known to agree.
 
 xarray's constructors copy, check and align every variable, which takes longer than the whole fit
-of a small panel. This is the one place that uses its internals,
-and only while they are laid out as we know them.
+of a small panel. So this module sets xarray's internals, but only while they are laid out as we
+know them.
 """
 
 from __future__ import annotations
