@@ -10,22 +10,22 @@ from xcmfm.errors import CMFMError, CMFMWarning
 
 if _typing.TYPE_CHECKING:
     from xcmfm import plot as plot
-    from xcmfm.analysis.adequacy import constraint_test, white_noise_test
-    from xcmfm.analysis.clustering import cluster
-    from xcmfm.analysis.covariance import lagged_covariance
-    from xcmfm.analysis.distance import subspace_distance
-    from xcmfm.analysis.forecasting import forecast
-    from xcmfm.analysis.resampling import bootstrap
-    from xcmfm.analysis.simulation import simulate
-    from xcmfm.analysis.validation import cross_validate
     from xcmfm.constraints import constraint_matrix
     from xcmfm.estimate.options import Term
     from xcmfm.fitting import fit
+    from xcmfm.inference.adequacy import constraint_test, white_noise_test
+    from xcmfm.inference.clustering import cluster
+    from xcmfm.inference.covariance import lagged_covariance
+    from xcmfm.inference.distance import subspace_distance
+    from xcmfm.inference.resampling import bootstrap
+    from xcmfm.inference.validation import cross_validate
     from xcmfm.io.results import load, save
     from xcmfm.io.tables import attach_labels, read_table
+    from xcmfm.prediction.forecasting import forecast
     from xcmfm.result.apply import impute, reconstruct, residuals, transform
     from xcmfm.result.rotate import rotate
     from xcmfm.result.summary import summary
+    from xcmfm.simulation import simulate
 
 __all__ = [
     "CMFMError",
@@ -55,14 +55,14 @@ __all__ = [
     "white_noise_test",
 ]
 _HOMES = {
-    "analysis.adequacy": ("constraint_test", "white_noise_test"),
-    "analysis.clustering": ("cluster",),
-    "analysis.covariance": ("lagged_covariance",),
-    "analysis.distance": ("subspace_distance",),
-    "analysis.forecasting": ("forecast",),
-    "analysis.resampling": ("bootstrap",),
-    "analysis.simulation": ("simulate",),
-    "analysis.validation": ("cross_validate",),
+    "inference.adequacy": ("constraint_test", "white_noise_test"),
+    "inference.clustering": ("cluster",),
+    "inference.covariance": ("lagged_covariance",),
+    "inference.distance": ("subspace_distance",),
+    "prediction.forecasting": ("forecast",),
+    "inference.resampling": ("bootstrap",),
+    "simulation": ("simulate",),
+    "inference.validation": ("cross_validate",),
     "constraints": ("constraint_matrix",),
     "estimate.options": ("Term",),
     "fitting": ("fit",),

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, NoReturn
 
 import xarray as xr
 
-from xcmfm.analysis.adequacy import constraint_test, white_noise_test
-from xcmfm.analysis.clustering import cluster
-from xcmfm.analysis.covariance import lagged_covariance
-from xcmfm.analysis.forecasting import forecast
-from xcmfm.analysis.resampling import bootstrap
-from xcmfm.analysis.validation import cross_validate
 from xcmfm.binding import Bound, method
 from xcmfm.constraints import constraint_matrix
 from xcmfm.errors import CMFMError, listing
 from xcmfm.fitting import fit
+from xcmfm.inference.adequacy import constraint_test, white_noise_test
+from xcmfm.inference.clustering import cluster
+from xcmfm.inference.covariance import lagged_covariance
+from xcmfm.inference.resampling import bootstrap
+from xcmfm.inference.validation import cross_validate
 from xcmfm.io.results import save
+from xcmfm.prediction.forecasting import forecast
 from xcmfm.result.apply import impute, reconstruct, residuals, transform
 from xcmfm.result.rotate import rotate
 from xcmfm.result.summary import summary

@@ -8,7 +8,7 @@ import xarray as xr
 import xcmfm
 from tests.support import MODELS, macro
 from xcmfm import plot
-from xcmfm.analysis.clustering import cluster, ward_tree
+from xcmfm.inference.clustering import cluster, ward_tree
 from xcmfm.result.fitted import read_result
 
 

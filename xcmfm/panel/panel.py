@@ -13,7 +13,7 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.chunks import CHUNK_BYTES, suitable_chunks
 from xcmfm.panel.dims import Dims, find_dims
 from xcmfm.panel.labels import Axis, axes_of, require_unique
-from xcmfm.panel.time import time_order
+from xcmfm.panel.time.order import time_order
 
 _PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
 # A variable this large that is still in its file is streamed, though opened without chunks.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xcmfm.analysis.clustering import ward_tree
+from xcmfm.inference.clustering import ward_tree
 from xcmfm.plot.canvas import BLUE, GREY, MARGIN, Canvas, color, figure_of, matplotlib, tidy
 from xcmfm.plot.entries import Entries, draw_groups, side_name
 from xcmfm.plot.text import label_texts, list_height, name_ticks, text_width, title

@@ -16,7 +16,7 @@ from xcmfm.estimate.job import Fit
 from xcmfm.estimate.model import Model
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.panel import Panel
-from xcmfm.panel.time import zone_and_period
+from xcmfm.panel.time.order import zone_and_period
 from xcmfm.result.assembly import Assembly
 from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.schema import (

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xcmfm.analysis.horizon import continue_labels
 from xcmfm.panel.labels import plain_values
+from xcmfm.panel.time.horizon import continue_labels
 
 
 def assert_continues(whole, known, skipped=(), **options):

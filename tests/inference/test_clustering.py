@@ -8,8 +8,8 @@ import xarray as xr
 
 import xcmfm
 from tests.support import GROUPS, MODELS, macro
-from xcmfm.analysis.clustering import cluster, ward_tree
 from xcmfm.core.arrays import ROW
+from xcmfm.inference.clustering import cluster, ward_tree
 from xcmfm.result.fitted import read_result
 
 

@@ -18,7 +18,7 @@ from xcmfm.estimate.job import open_panel
 from xcmfm.estimate.model import read_constraints, spaces_of
 from xcmfm.estimate.options import Constraints, LagsSpec, Settings, read_count, read_settings
 from xcmfm.estimate.preparing import prepare
-from xcmfm.estimate.remnant import remnant_series
+from xcmfm.inference.residuals import remnant_series
 from xcmfm.panel.panel import Panel, read_panel
 from xcmfm.panel.weights import Weights, WeightsSpec, read_weights
 

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from xcmfm._version import __version__
-from xcmfm.analysis.horizon import continue_labels
 from xcmfm.chunked.applying import factors_of
 from xcmfm.chunked.budget import allot, machine_memory, open_store, size_text
 from xcmfm.chunked.progress import Progress
@@ -29,7 +28,8 @@ from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.estimate.options import read_choice, read_count, read_level
 from xcmfm.estimate.physical import residual_variance
 from xcmfm.panel.labels import Axis
-from xcmfm.panel.time import time_order, zone_and_period
+from xcmfm.panel.time.horizon import continue_labels
+from xcmfm.panel.time.order import time_order, zone_and_period
 from xcmfm.result.assembly import Assembly
 from xcmfm.result.coords import portable_attrs, portable_names
 from xcmfm.result.fitted import Fitted, read_result

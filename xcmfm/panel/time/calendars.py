@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcmfm.analysis.spacing import Whole, continue_whole, is_even, seen_cycles
+from xcmfm.panel.time.spacing import Whole, continue_whole, is_even, seen_cycles
 
 _SECOND = 10**6
 _DAY = 86_400 * _SECOND

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xcmfm.analysis.calendars import continue_cftimes, continue_datetimes
-from xcmfm.analysis.spacing import continue_fractions, continue_whole, is_even, seen_cycles
-from xcmfm.panel.time import coded_dates
+from xcmfm.panel.time.calendars import continue_cftimes, continue_datetimes
+from xcmfm.panel.time.order import coded_dates
+from xcmfm.panel.time.spacing import continue_fractions, continue_whole, is_even, seen_cycles
 
 Labels = NDArray[Any]
 

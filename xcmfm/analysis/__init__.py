@@ -1,1 +1,0 @@
-"""What builds on a fit: comparison, tests, intervals, forecasts and simulation."""

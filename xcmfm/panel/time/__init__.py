@@ -1,0 +1,1 @@
+"""Dates, calendars and spacing: reading, ordering and continuing a time axis."""
