@@ -10,7 +10,7 @@ import xcmfm
 from tests.support import GROUPS, MODELS, macro
 from xcmfm.core.arrays import ROW
 from xcmfm.inference.clustering import cluster, ward_tree
-from xcmfm.result.fitted import read_result
+from xcmfm.result.reading import read_result
 
 
 def lance_williams(points):

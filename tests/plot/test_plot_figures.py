@@ -9,7 +9,7 @@ import xcmfm
 from tests.support import MODELS, macro
 from xcmfm import plot
 from xcmfm.inference.clustering import cluster, ward_tree
-from xcmfm.result.fitted import read_result
+from xcmfm.result.reading import read_result
 
 
 def texts(artists):

@@ -1,7 +1,6 @@
 import pickle
 
 import numpy as np
-import pytest
 import xarray as xr
 
 import xcmfm
@@ -36,10 +35,7 @@ def test_users_text_stays_text(panel):
     assert "of &lt;b&gt;" in text._repr_html_()
 
 
-@pytest.mark.parametrize("shortcuts", [True, False])
-def test_the_result_is_what_xarrays_own_constructor_makes(panel, monkeypatch, shortcuts):
-    if not shortcuts:
-        monkeypatch.setattr("xcmfm.result.assembly._KNOWN_LAYOUT", False)
+def test_the_result_is_what_xarrays_own_constructor_makes(panel):
     fit = xcmfm.fit(panel, GROUPS, rank=2, remainder=(1, 1))
     public = xr.Dataset({n: (v.dims, v.values, v.attrs) for n, v in fit.variables.items()})
     public = public.set_coords(list(fit.coords)).assign_attrs(fit.attrs)

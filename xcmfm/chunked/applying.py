@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from xcmfm.chunked.partials import Patch, assemble
+from xcmfm.chunked.partials import Piece, assemble
 from xcmfm.chunked.store import MemoryStore, is_lazy, unmasked
 from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, cached_runs
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design, Equations
 from xcmfm.errors import CMFMError
 
 _LAZY_CHUNK_BYTES = 32 * 10**6
 
 
-def factors_of(array: Any, preparation: Preparation, design: Design) -> Any:
+def factors_of(array: Any, scaling: Scaling, design: Design) -> Any:
     """Each step's factors. `design` has the weighted loadings."""
     steps = array.shape[TIME]
     if not is_lazy(array):
         store = MemoryStore(array)
-        total = store.fold(partial(_factor_patch, preparation, design), store.blocks(), "factors")
+        total = store.fold(partial(_factor_piece, scaling, design), store.blocks(), "factors")
         return assemble(total, "factors", (steps, *design.active.shape))
     import dask.array as da
 
-    center = np.zeros((1, 1)) if preparation.center is None else preparation.center
-    gain = np.ones((1, 1)) if preparation.gain is None else preparation.gain
+    center = np.zeros((1, 1)) if scaling.center is None else scaling.center
+    gain = np.ones((1, 1)) if scaling.gain is None else scaling.gain
     model = _spread(array.chunks, design, center, gain)
     sizes = dict(zip("ab", design.active.shape, strict=True))
     if array.numblocks[ROW:] == (1, 1):
@@ -76,27 +76,27 @@ def checked(block: Raw) -> Raw:
     return block
 
 
-def _prepared(block: Raw, preparation: Preparation) -> Floats:
-    return preparation.apply(checked(block), (ALL, ALL, ALL))
+def _scaled(block: Raw, scaling: Scaling) -> Floats:
+    return scaling.apply(checked(block), (ALL, ALL, ALL))
 
 
-def _step_factors(preparation: Preparation, design: Design, block: Raw) -> Floats:
+def _step_factors(scaling: Scaling, design: Design, block: Raw) -> Floats:
     factors = np.empty((len(block), *design.active.shape))
     for run, _ in cached_runs(block, (slice(0, len(block)), ALL, ALL)):
-        factors[run] = design.factors(_prepared(block[run], preparation))
+        factors[run] = design.factors(_scaled(block[run], scaling))
     return factors
 
 
-def _factor_patch(
-    preparation: Preparation, design: Design, block: Raw, region: Region
-) -> dict[Patch, Floats]:
-    return {Patch.at("factors", region[TIME]): _step_factors(preparation, design, block)}
+def _factor_piece(
+    scaling: Scaling, design: Design, block: Raw, region: Region
+) -> dict[Piece, Floats]:
+    return {Piece.at("factors", region[TIME]): _step_factors(scaling, design, block)}
 
 
 def _whole_step_factors(
     active: Flags, block: Raw, rows: Floats, cols: Floats, center: Floats, gain: Floats
 ) -> Floats:
-    return _step_factors(Preparation(center, gain), Design(rows, cols, active), block)
+    return _step_factors(Scaling(center, gain), Design(rows, cols, active), block)
 
 
 def _packed_equations(
@@ -105,7 +105,7 @@ def _packed_equations(
     design = Design(rows, cols, active)
     if not block.size:
         return np.zeros((len(block), 1, 1, 1 + design.count + design.count**2))
-    return design.equations(_prepared(block, Preparation(center, gain))).packed()[:, None, None]
+    return design.equations(_scaled(block, Scaling(center, gain))).packed()[:, None, None]
 
 
 def _solve_lines(design: Design, lines: Floats) -> Floats:

@@ -108,7 +108,7 @@ def allot(store: Store, memory: int | str | None) -> Budget:
     reading = per_worker * store.workers
     ceiling = room - reading
     workspace = min(max(usable(aim) - cells - reading, _LEAST_DEFAULT_WORKSPACE), ceiling)
-    store.wave_bytes = workspace // 4
+    store.batch_bytes = workspace // 4
     return Budget(workspace, ceiling, limit, store.workers)
 
 

@@ -22,7 +22,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from xcmfm.chunked.partials import merge
 from xcmfm.chunked.progress import Progress
-from xcmfm.chunked.store import Kernel, Result, Store, unmasked
+from xcmfm.chunked.store import Kernel, Store, Total, unmasked
 from xcmfm.chunked.threads import cores, single_blas_thread
 from xcmfm.core.arrays import Raw, Region, cut
 
@@ -76,32 +76,32 @@ class DaskStore(Store):
     def rereads(self, axis: int, thickness: int) -> float:
         line_bytes = self.array.nbytes / self.shape[axis]
         layer_bytes = self.array.chunksize[axis] * line_bytes
-        if not self._needs_waves(layer_bytes, thickness * line_bytes):
+        if not self._needs_batches(layer_bytes, thickness * line_bytes):
             return 1.0
-        return max(layer_bytes / max(self.wave_bytes, thickness * line_bytes), 1.0)
+        return max(layer_bytes / max(self.batch_bytes, thickness * line_bytes), 1.0)
 
-    def _needs_waves(self, touched_bytes: float, own_bytes: float) -> bool:
-        return touched_bytes > max(self.wave_bytes, 3 * self.chunk_bytes, 3 * own_bytes)
+    def _needs_batches(self, touched_bytes: float, own_bytes: float) -> bool:
+        return touched_bytes > max(self.batch_bytes, 3 * self.chunk_bytes, 3 * own_bytes)
 
     def select(self, spans: Sequence[slice]) -> Store:
         store = DaskStore(da.concatenate([self.array[span] for span in spans]), self.progress)
-        store.workers, store.wave_bytes = self.workers, self.wave_bytes
+        store.workers, store.batch_bytes = self.workers, self.batch_bytes
         return store
 
-    def fold(self, kernel: Kernel[Result], regions: Sequence[Region], label: str) -> Result:
+    def fold(self, kernel: Kernel[Total], regions: Sequence[Region], label: str) -> Total:
         self.passes += 1
         total: Any = None
         with self.progress.bar(label, len(regions)) as advance:
-            for wave in self._waves(regions):
-                result = self._compute(kernel, wave, advance)
+            for batch in self._batches(regions):
+                result = self._compute(kernel, batch, advance)
                 total = result if total is None else merge(total, result)
         return total
 
-    def _waves(self, regions: Sequence[Region]) -> Iterator[Sequence[Region]]:
+    def _batches(self, regions: Sequence[Region]) -> Iterator[Sequence[Region]]:
         own = max(math.prod(_shape(region)) for region in regions) * self.dtype.itemsize
         touched = max(self._touched_values(region) for region in regions) * self.dtype.itemsize
-        crossing = self._needs_waves(touched, own)
-        size = max(self.wave_bytes // own, 1) if crossing else len(regions)
+        crossing = self._needs_batches(touched, own)
+        size = max(self.batch_bytes // own, 1) if crossing else len(regions)
         return (regions[first : first + size] for first in range(0, len(regions), size))
 
     def _touched_values(self, region: Region) -> int:
@@ -116,8 +116,8 @@ class DaskStore(Store):
         return dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
 
     def _compute(
-        self, kernel: Kernel[Result], regions: Sequence[Region], advance: Callable[[], object]
-    ) -> Result:
+        self, kernel: Kernel[Total], regions: Sequence[Region], advance: Callable[[], object]
+    ) -> Total:
         token = uuid.uuid4().hex
         # One node holds the kernel and its arrays, so a cluster gets them once and not per task.
         shared = f"cmfm-kernel-{token}"
@@ -200,8 +200,8 @@ def _nothing(_: object) -> None:
 
 
 def _run(
-    region: Region, places: list[Region], on_cluster: bool, kernel: Kernel[Result], *pieces: Raw
-) -> Result:
+    region: Region, places: list[Region], on_cluster: bool, kernel: Kernel[Total], *pieces: Raw
+) -> Total:
     pieces = tuple(unmasked(piece) for piece in pieces)
     block = pieces[0]
     if len(pieces) > 1:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from xcmfm.chunked.partials import Patch, assemble, merge
+from xcmfm.chunked.partials import Piece, assemble, merge
 from xcmfm.chunked.routes import Route
 from xcmfm.chunked.series import Series
 from xcmfm.core import moments as kernels
 from xcmfm.core.arrays import ROW, TIME, Floats, cut, flat, other_side, side_by_side, unfold
 from xcmfm.core.dual import dual_eigen
-from xcmfm.core.legs import Leg, halo
+from xcmfm.core.pairs import PairSet, halo
 from xcmfm.core.spaces import Space
 from xcmfm.core.spectrum import Spectrum
 
@@ -23,43 +23,45 @@ _LABEL = "lagged moments"
 
 
 def moments(
-    series: Series, route: Route, sides: Sequence[int], legs: Sequence[Leg], method: str
+    series: Series, route: Route, sides: Sequence[int], pair_sets: Sequence[PairSet], method: str
 ) -> Moments:
     """M for each of the sides."""
     symmetric = method == "symmetric"
     if route.name == "linear":
-        return _by_inner_products(series, TIME, sides, legs, method)
+        return _by_inner_products(series, TIME, sides, pair_sets, method)
     if route.name == "spatial linear":
-        return merge(*(_by_inner_products(series, other_side(s), [s], legs, method) for s in sides))
+        return merge(
+            *(_by_inner_products(series, other_side(s), [s], pair_sets, method) for s in sides)
+        )
     if route.name.startswith("covariance"):
-        return _by_covariance(series, route.tile, sides, legs, symmetric)
+        return _by_covariance(series, route.tile, sides, pair_sets, symmetric)
     if route.name == "spatial gram":
-        return _by_spatial_gram(series, route.axis, sides, legs, symmetric)
-    kernel = partial(_tile_moments, sides, legs, symmetric)
-    return series.fold_pairs(kernel, _LABEL, route.tile, halo(legs))
+        return _by_spatial_gram(series, route.axis, sides, pair_sets, symmetric)
+    kernel = partial(_tile_moments, sides, pair_sets, symmetric)
+    return series.fold_pairs(kernel, _LABEL, route.tile, halo(pair_sets))
 
 
 def _by_inner_products(
-    series: Series, axis: int, sides: Sequence[int], legs: Sequence[Leg], method: str
+    series: Series, axis: int, sides: Sequence[int], pair_sets: Sequence[PairSet], method: str
 ) -> Moments:
-    kernel = partial(_inner_products, axis, sides, legs)
-    products = series.fold(kernel, _LABEL, axis, halo(legs) if axis == TIME else 0)
+    kernel = partial(_inner_products, axis, sides, pair_sets)
+    products = series.fold(kernel, _LABEL, axis, halo(pair_sets) if axis == TIME else 0)
     return merge(*({side: v if method == "pca" else v @ v.T} for (side, _), v in products.items()))
 
 
 def _inner_products(
-    axis: int, sides: Sequence[int], legs: Sequence[Leg], slab: Floats, own: slice
+    axis: int, sides: Sequence[int], pair_sets: Sequence[PairSet], slab: Floats, own: slice
 ) -> dict[tuple[int, int], Floats]:
     steps = own if axis == TIME else slice(0, len(slab))
     return {
-        (side, n): kernels.inner_product(slab, steps, leg, side)
+        (side, n): kernels.inner_product(slab, steps, pairs, side)
         for side in sides
-        for n, leg in enumerate(legs)
+        for n, pairs in enumerate(pair_sets)
     }
 
 
 def _by_covariance(
-    series: Series, tile: int, sides: Sequence[int], legs: Sequence[Leg], symmetric: bool
+    series: Series, tile: int, sides: Sequence[int], pair_sets: Sequence[PairSet], symmetric: bool
 ) -> Moments:
     shape = series.layout.shape[ROW:]
     tiles = cut(series.layout.width, tile)
@@ -67,9 +69,9 @@ def _by_covariance(
     total = {side: np.zeros((series.layout.shape[side],) * 2) for side in sides}
     for number, columns in enumerate(tiles, start=1):
         own_pair_sides = sides if symmetric and number == 1 else ()
-        kernel = partial(_lagged_products, legs, columns, directions, own_pair_sides)
+        kernel = partial(_lagged_products, pair_sets, columns, directions, own_pair_sides)
         label = f"{_LABEL} {number}/{len(tiles)}" if len(tiles) > 1 else _LABEL
-        sums = series.fold(kernel, label, halo=halo(legs))
+        sums = series.fold(kernel, label, halo=halo(pair_sets))
         for side in own_pair_sides:
             total[side] -= sums.pop(side)
         while sums:
@@ -82,7 +84,7 @@ def _by_covariance(
 
 
 def _lagged_products(
-    legs: Sequence[Leg],
+    pair_sets: Sequence[PairSet],
     columns: slice,
     directions: Sequence[bool],
     own_pair_sides: Sequence[int],
@@ -91,11 +93,11 @@ def _lagged_products(
 ) -> dict[Any, Floats]:
     slab = np.ascontiguousarray(slab)
     sums: dict[Any, Floats] = {
-        s: kernels.own_pair_terms(slab, own, legs, s) for s in own_pair_sides
+        s: kernels.own_pair_terms(slab, own, pair_sets, s) for s in own_pair_sides
     }
-    for n, leg in enumerate(legs):
+    for n, pairs in enumerate(pair_sets):
         for backward in directions:
-            sums[n, backward] = kernels.lagged_product(slab, own, leg, columns, backward)
+            sums[n, backward] = kernels.lagged_product(slab, own, pairs, columns, backward)
     return sums
 
 
@@ -106,7 +108,7 @@ def cross_gram(later: Floats, earlier: Floats) -> Floats:
 
 def _tile_moments(
     sides: Sequence[int],
-    legs: Sequence[Leg],
+    pair_sets: Sequence[PairSet],
     symmetric: bool,
     later: Floats,
     later_steps: slice,
@@ -114,7 +116,7 @@ def _tile_moments(
     earlier_steps: slice,
 ) -> Moments:
     gram = cross_gram(later, earlier)
-    weights = kernels.step_weights(gram, later_steps, earlier_steps, legs, symmetric)
+    weights = kernels.step_weights(gram, later_steps, earlier_steps, pair_sets, symmetric)
     return kernels.weighted_moments(weights, later, earlier, sides)
 
 
@@ -128,10 +130,10 @@ def _slab_gram(slab: Floats, own: slice) -> Floats:
 
 
 def _by_spatial_gram(
-    series: Series, axis: int, sides: Sequence[int], legs: Sequence[Leg], symmetric: bool
+    series: Series, axis: int, sides: Sequence[int], pair_sets: Sequence[PairSet], symmetric: bool
 ) -> Moments:
     steps = slice(0, series.layout.shape[TIME])
-    weights = kernels.step_weights(whole_gram(series, axis), steps, steps, legs, symmetric)
+    weights = kernels.step_weights(whole_gram(series, axis), steps, steps, pair_sets, symmetric)
     return {
         side: series.fold(partial(_slab_moment, weights, side), _LABEL, other_side(side))
         for side in sides
@@ -144,7 +146,7 @@ def _slab_moment(weights: Floats, side: int, slab: Floats, own: slice) -> Floats
 
 
 def dual_spectrum(
-    stack: Sequence[Series], space: Space, side: int, legs: Sequence[Leg], method: str
+    stack: Sequence[Series], space: Space, side: int, pair_sets: Sequence[PairSet], method: str
 ) -> Spectrum:
     """The spectrum of the summed moments of some series, without forming them."""
     # Streamed series share one store, and so one pass; held ones are sliced alongside.
@@ -152,7 +154,7 @@ def dual_spectrum(
     lead, convert = stack[0], stack[0].beside(stack[1:])
     widths = [series.layout.shape[other_side(side)] for series in stack]
     kernel = lead.fold(partial(_dual_kernel, side), "Gram matrix", side, convert=convert)
-    found, coefficients = dual_eigen(kernel, widths, legs, method)
+    found, coefficients = dual_eigen(kernel, widths, pair_sets, method)
     values = np.zeros(min(len(kernel), space.rank))
     values[: len(found)] = found[: len(values)]
 
@@ -160,8 +162,8 @@ def dual_spectrum(
         vectors = np.zeros((space.width, count))
         if known := min(count, len(found)):
             lift = partial(_dual_lift, side, coefficients[:, :known])
-            patches = lead.fold(lift, "loadings", side, convert=convert)
-            vectors[:, :known] = assemble(patches, "vectors", (space.width, known))
+            pieces = lead.fold(lift, "loadings", side, convert=convert)
+            vectors[:, :known] = assemble(pieces, "vectors", (space.width, known))
         # Past the directions that the data has, any others in the space will do.
         vectors[:, known:] = np.random.default_rng(0).standard_normal((space.width, count - known))
         return np.linalg.qr(space.lift(vectors))[0]
@@ -179,5 +181,5 @@ def _dual_kernel(side: int, slabs: Any, own: slice) -> Floats:
     return lines.T @ lines
 
 
-def _dual_lift(side: int, coefficients: Floats, slabs: Any, own: slice) -> dict[Patch, Floats]:
-    return {Patch.at("vectors", own): _stacked(slabs, side) @ coefficients}
+def _dual_lift(side: int, coefficients: Floats, slabs: Any, own: slice) -> dict[Piece, Floats]:
+    return {Piece.at("vectors", own): _stacked(slabs, side) @ coefficients}

@@ -13,14 +13,14 @@ from xcmfm.core.arrays import Raw
 
 # Not a named tuple, which a cluster would hand back as a plain one.
 @dataclass(frozen=True)
-class Patch:
+class Piece:
     """The key of a piece of the array `name`. Pieces in the same place add up."""
 
     name: Hashable
     bounds: tuple[tuple[int, int], ...]
 
     @classmethod
-    def at(cls, name: Hashable, *place: slice) -> Patch:
+    def at(cls, name: Hashable, *place: slice) -> Piece:
         return cls(name, tuple((part.start, part.stop) for part in place))
 
 
@@ -39,16 +39,16 @@ def merge(*partials: Any) -> Any:
     return total
 
 
-def take_patches(total: dict[Any, Any], name: Hashable) -> Iterator[tuple[tuple[slice, ...], Any]]:
+def take_pieces(total: dict[Any, Any], name: Hashable) -> Iterator[tuple[tuple[slice, ...], Any]]:
     """Remove one array's pieces from a result, one at a time so that each can be freed."""
-    for key in [key for key in total if isinstance(key, Patch) and key.name == name]:
+    for key in [key for key in total if isinstance(key, Piece) and key.name == name]:
         yield tuple(slice(*bound) for bound in key.bounds), total.pop(key)
 
 
 def assemble(total: dict[Any, Any], name: Hashable, shape: Sequence[int]) -> Raw:
     """Remove one array's pieces from a result and put them together."""
     array = None
-    for place, piece in take_patches(total, name):
+    for place, piece in take_pieces(total, name):
         if array is None and piece.shape == tuple(shape) and piece.flags.writeable:
             array = np.ascontiguousarray(piece)
             continue

@@ -15,7 +15,7 @@ from xcmfm.chunked.scan import Shares, view_shape
 from xcmfm.chunked.series import Layout, Series
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, Raw, Region, cached_runs, other_side
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.core.spaces import (
     Complement,
@@ -34,28 +34,28 @@ from xcmfm.core.spaces import (
 class Reader:
     """Prepares blocks, and fills their gaps with a signal or else leaves them at the center."""
 
-    preparation: Preparation
+    scaling: Scaling
     has_gaps: bool = False
     design: Design | None = None
     factors: Floats | None = None
 
     def __call__(self, block: Raw, region: Region) -> Floats:
-        prepared = self.preparation.apply(block, region)
+        scaled = self.scaling.apply(block, region)
         if self.design is not None and self.factors is not None:
-            fill_gaps(prepared, region, self.design, self.factors[region[TIME]])
+            fill_gaps(scaled, region, self.design, self.factors[region[TIME]])
         elif self.has_gaps:
-            np.copyto(prepared, 0.0, where=np.isnan(prepared))
-        return prepared
+            np.copyto(scaled, 0.0, where=np.isnan(scaled))
+        return scaled
 
 
-def fill_gaps(prepared: Floats, region: Region, design: Design, factors: Floats) -> None:
+def fill_gaps(scaled: Floats, region: Region, design: Design, factors: Floats) -> None:
     """Put the signal in the gaps, and blank the steps that have no factors."""
     signal = design.signal(factors, region[ROW], region[COL])
-    np.copyto(prepared, signal, where=np.isnan(prepared))
-    prepared[np.isnan(factors[:, 0, 0])] = 0
+    np.copyto(scaled, signal, where=np.isnan(scaled))
+    scaled[np.isnan(factors[:, 0, 0])] = 0
 
 
-def carrier(view: View) -> View:
+def without_complements(view: View) -> View:
     """The view without its complements. Any block has a share of this one."""
     left, right = (whole(s.size) if isinstance(s, Complement) else s for s in view)
     return left, right
@@ -80,7 +80,7 @@ def _inside(view: View, side: int) -> View | None:
     return view_of(side, space.span, view[other_side(side) - 1])
 
 
-def carriers_to_hold(views: Sequence[View], steps: int, room: int) -> list[View]:
+def views_to_hold(views: Sequence[View], steps: int, room: int) -> list[View]:
     """The carriers that fit in `room` bytes, the smallest first."""
 
     def size(view: View) -> int:
@@ -92,9 +92,9 @@ def carriers_to_hold(views: Sequence[View], steps: int, room: int) -> list[View]
     for group in (views, insides):
         for view in sorted(group, key=size):
             # Taking a complement makes a second array as large as the carrier.
-            needed = size(view) * (1 if carrier(view) == view else 2)
+            needed = size(view) * (1 if without_complements(view) == view else 2)
             if _source_of(view, chosen) is None and needed <= room:
-                chosen.append(carrier(view))
+                chosen.append(without_complements(view))
                 room -= size(view)
     return chosen
 
@@ -116,14 +116,14 @@ class Projector:
         """Keep in memory as many of the views as fit. Takes a pass if any is not there yet."""
         absent = [view for view in views if _source_of(view, self.held) is None]
         room = self.budget.held - sum(array.nbytes for array in self.held.values())
-        if absent and (wanted := carriers_to_hold(absent, self.store.shape[TIME], room)):
+        if absent and (wanted := views_to_hold(absent, self.store.shape[TIME], room)):
             self.held.update(self._read(wanted))
 
     def _read(self, carriers: Sequence[View]) -> dict[View, Floats]:
         reader = self.reader
-        center, gain = reader.preparation.center, reader.preparation.gain
+        center, gain = reader.scaling.center, reader.scaling.gain
         if self.centers_last:
-            reader = Reader(Preparation(None, gain))
+            reader = Reader(Scaling(None, gain))
         kernel = partial(_project_block, reader, carriers)
         total = self.store.fold(kernel, self.store.blocks(), "projecting")
         steps = self.store.shape[TIME]
@@ -137,7 +137,9 @@ class Projector:
 
     def arrays(self, views: Sequence[View]) -> list[Floats]:
         """Small views as arrays, from at most one pass. They are not kept."""
-        absent = list(dict.fromkeys(carrier(view) for view in views if not self.holds(view)))
+        absent = list(
+            dict.fromkeys(without_complements(view) for view in views if not self.holds(view))
+        )
         carriers = {**self.held, **self._read(absent)} if absent else self.held
         return [_derive(view, carriers) for view in views]
 
@@ -199,7 +201,7 @@ def _project_block(
     shares = Shares(carriers, region)
     for run, place in cached_runs(block, region, least=1):
         shares.add(reader(block[run], place), run)
-    return shares.patches
+    return shares.pieces
 
 
 def _convert(
@@ -207,7 +209,7 @@ def _convert(
 ) -> Floats:
     """A slab of the view, from a slab of the store that is cut along at most one axis."""
     cut_sides = [side for side in SIDES if block.shape[side] < view[side - 1].size]
-    simple = carrier(view)
+    simple = without_complements(view)
     applied = [simple[side - 1] if side in cut_sides else view[side - 1] for side in SIDES]
     shape = [block.shape[s] if s in cut_sides else view[s - 1].width for s in SIDES]
     slab = np.empty((len(block), *shape))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcmfm.chunked.partials import Patch, assemble, take_patches
+from xcmfm.chunked.partials import Piece, assemble, take_pieces
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, Flags, Floats, Raw, Region, cached_runs
 from xcmfm.core.cells import CellAccumulator, CellMoments
@@ -55,23 +55,23 @@ class Shares:
 
     def __init__(self, views: Sequence[View], region: Region) -> None:
         self._views, self._region = views, region
-        self.patches: dict[Any, Floats] = {}
+        self.pieces: dict[Any, Floats] = {}
 
-    def add(self, prepared: Floats, run: slice) -> None:
+    def add(self, scaled: Floats, run: slice) -> None:
         steps, rows, cols = self._region
         for n, view in enumerate(self._views):
-            share = project(prepared, view, rows, cols)
+            share = project(scaled, view, rows, cols)
             left, right = (
                 slice(0, space.width) if isinstance(space, Span) else part
                 for space, part in zip(view, (rows, cols), strict=True)
             )
-            patch = Patch.at(n, steps, left, right)
-            if len(share) == steps.stop - steps.start and share is not prepared:
-                self.patches[patch] = share
+            piece = Piece.at(n, steps, left, right)
+            if len(share) == steps.stop - steps.start and share is not scaled:
+                self.pieces[piece] = share
                 continue
-            if patch not in self.patches:
-                self.patches[patch] = np.empty((steps.stop - steps.start, *share.shape[ROW:]))
-            self.patches[patch][run] = share
+            if piece not in self.pieces:
+                self.pieces[piece] = np.empty((steps.stop - steps.start, *share.shape[ROW:]))
+            self.pieces[piece][run] = share
 
 
 def view_shape(steps: int, view: View) -> tuple[int, int, int]:
@@ -91,7 +91,7 @@ def scan(
     gaps, infinities = total["gaps"], total["infinities"]
     projected, sample = {}, None
     # A sum that overflows marks its block too, though nothing in it is missing.
-    complete = not any(isinstance(key, Patch) and key.name == "missing" for key in total)
+    complete = not any(isinstance(key, Piece) and key.name == "missing" for key in total)
     if complete:
         projected = {v: assemble(total, n, view_shape(steps, v)) for n, v in enumerate(views)}
         if sampled_steps is not None:
@@ -130,17 +130,17 @@ def _scan_block(
             elif complete and views:
                 shares.add(moved if weights is None else moved * weights, run)
         result: dict[Any, Any] = {"gaps": gaps, "infinities": infinities}
-        result[Patch.at("cells", rows, cols)] = cells.moments()
+        result[Piece.at("cells", rows, cols)] = cells.moments()
         if not complete:
-            return {**result, Patch.at("missing", steps): missing}
+            return {**result, Piece.at("missing", steps): missing}
         if cells.origin is not None:
             origin = cells.origin if weights is None else cells.origin * weights
-            for view, share in zip(views, shares.patches.values(), strict=True):
+            for view, share in zip(views, shares.pieces.values(), strict=True):
                 share += project(origin[None], view, rows, cols)
-        result.update(shares.patches)
+        result.update(shares.pieces)
     if sampled_steps is not None:
         kept = slice(*np.searchsorted(sampled_steps, [steps.start, steps.stop]).tolist())
-        result[Patch.at("sample", kept, rows, cols)] = block[sampled_steps[kept] - steps.start]
+        result[Piece.at("sample", kept, rows, cols)] = block[sampled_steps[kept] - steps.start]
     return result
 
 
@@ -149,7 +149,7 @@ def _joined_cells(
 ) -> CellMoments:
     count: Any = steps if complete else np.empty(shape, dtype=np.int32)
     mean, squares = np.empty(shape), np.empty(shape)
-    for place, cells in take_patches(total, "cells"):
+    for place, cells in take_pieces(total, "cells"):
         mean[place], squares[place] = cells.mean, cells.squares
         if not complete:
             count[place] = cells.count

@@ -8,16 +8,16 @@ from functools import partial
 from typing import Any
 
 from xcmfm.chunked.budget import Budget
-from xcmfm.chunked.partials import Patch, assemble, merge
-from xcmfm.chunked.store import MemoryStore, Result, Store
+from xcmfm.chunked.partials import Piece, assemble, merge
+from xcmfm.chunked.store import MemoryStore, Store, Total
 from xcmfm.core.arrays import COL, ROW, TIME, Floats, Raw, Region
 from xcmfm.core.spaces import Complement
 
 Convert = Callable[[Raw, Region], Floats]
 # Takes a slab with its halo, and the part of the axis that is the slab's own.
-SlabKernel = Callable[[Floats, slice], Result]
+SlabKernel = Callable[[Floats, slice], Total]
 # Takes a slab and its own steps, then those of a slab that starts no later.
-PairKernel = Callable[[Floats, slice, Floats, slice], Result]
+PairKernel = Callable[[Floats, slice, Floats, slice], Total]
 
 # Scheduling a task takes as long as reading this many values.
 _VALUES_PER_TASK = 100_000
@@ -90,13 +90,13 @@ class Series:
 
     def fold(
         self,
-        kernel: SlabKernel[Result],
+        kernel: SlabKernel[Total],
         label: str,
         axis: int = TIME,
         halo: int = 0,
         parts: Sequence[slice] | None = None,
         convert: Callable[[Raw, Region], Any] | None = None,
-    ) -> Result:
+    ) -> Total:
         """The sum of the kernel over slabs along an axis."""
         if parts is None:
             parts = self.store.cuts(axis, self.layout.thickness(axis))
@@ -104,7 +104,7 @@ class Series:
         task = partial(_on_slab, convert or self.convert, kernel, axis, stops)
         return self.store.fold(task, [self.store.slab(axis, part, halo) for part in parts], label)
 
-    def fold_pairs(self, kernel: PairKernel[Result], label: str, tile: int, halo: int) -> Result:
+    def fold_pairs(self, kernel: PairKernel[Total], label: str, tile: int, halo: int) -> Total:
         """The sum of the kernel over tiles that cover each pair of steps s ≥ t once.
 
         One run of `tile` steps is held while the steps from it on stream past.
@@ -159,21 +159,21 @@ def _convert_all(
 
 def _on_slab(
     convert: Convert,
-    kernel: SlabKernel[Result],
+    kernel: SlabKernel[Total],
     axis: int,
     stops: dict[int, int],
     block: Raw,
     region: Region,
-) -> Result:
+) -> Total:
     start = region[axis].start
     return kernel(convert(block, region), slice(start, stops[start]))
 
 
 def _against(
-    kernel: PairKernel[Result], anchor: Floats, anchor_steps: slice, slab: Floats, own: slice
-) -> Result:
+    kernel: PairKernel[Total], anchor: Floats, anchor_steps: slice, slab: Floats, own: slice
+) -> Total:
     return kernel(slab, own, anchor, anchor_steps)
 
 
-def _keep(first: int, slab: Floats, own: slice) -> dict[Patch, Floats]:
-    return {Patch.at("steps", slice(own.start - first, own.stop - first)): slab}
+def _keep(first: int, slab: Floats, own: slice) -> dict[Piece, Floats]:
+    return {Piece.at("steps", slice(own.start - first, own.stop - first)): slab}

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from xcmfm.chunked.partials import Patch, assemble, merge
+from xcmfm.chunked.partials import Piece, assemble, merge
 from xcmfm.chunked.projector import (
     Projector,
-    carriers_to_hold,
     fill_gaps,
+    views_to_hold,
 )
 from xcmfm.chunked.scan import Shares, view_shape
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw, Region, cached_runs
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design, Equations
 from xcmfm.core.spaces import View
 
@@ -61,19 +61,19 @@ def _summed_equations(projector: Projector, design: Design) -> Equations:
     shape = (store.shape[TIME], 1 + design.count + design.count**2)
     remedy = "chunk along time alone, or lower the ranks"
     projector.budget.require(4 * 8 * shape[0] * shape[1], "each step's equations", remedy)
-    kernel = partial(_block_equations, projector.reader.preparation, design)
+    kernel = partial(_block_equations, projector.reader.scaling, design)
     total = store.fold(kernel, store.blocks(), "factors")
     return Equations.unpack(assemble(total, "equations", shape), design.count)
 
 
 def _block_equations(
-    preparation: Preparation, design: Design, block: Raw, region: Region
-) -> dict[Patch, Floats]:
+    scaling: Scaling, design: Design, block: Raw, region: Region
+) -> dict[Piece, Floats]:
     lines = [
-        design.equations(preparation.apply(block[run], place), region[ROW], region[COL]).packed()
+        design.equations(scaling.apply(block[run], place), region[ROW], region[COL]).packed()
         for run, place in _runs(design, block, region)
     ]
-    return {Patch.at("equations", region[TIME]): np.concatenate(lines)}
+    return {Piece.at("equations", region[TIME]): np.concatenate(lines)}
 
 
 def _solved(design: Design, equations: Equations, damping: float) -> tuple[Floats, Floats]:
@@ -93,8 +93,8 @@ def solve_and_fill(
     steps = store.shape[TIME]
     held = {}
     if regions := _step_slabs(projector):
-        carriers = carriers_to_hold(views, steps, budget.held)
-        kernel = partial(_solve_block, projector.reader.preparation, design, damping, carriers)
+        carriers = views_to_hold(views, steps, budget.held)
+        kernel = partial(_solve_block, projector.reader.scaling, design, damping, carriers)
         total = store.fold(kernel, regions, "filling gaps" if views else "factors")
         factors, sums = assemble(total, "factors", (steps, *design.active.shape)), total["sums"]
         held = {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
@@ -108,7 +108,7 @@ def solve_and_fill(
 
 
 def _solve_block(
-    preparation: Preparation,
+    scaling: Scaling,
     design: Design,
     damping: float,
     carriers: Sequence[View],
@@ -118,19 +118,19 @@ def _solve_block(
     shares = Shares(carriers, region)
     factors, sums = np.empty((len(block), *design.active.shape)), np.zeros(2)
     for run, place in _runs(design, block, region):
-        prepared = preparation.apply(block[run], place)
-        factors[run], run_sums = _solved(design, design.equations(prepared), damping)
+        scaled = scaling.apply(block[run], place)
+        factors[run], run_sums = _solved(design, design.equations(scaled), damping)
         sums += run_sums
         if carriers:
-            fill_gaps(prepared, place, design, factors[run])
-            shares.add(prepared, run)
-    return {**shares.patches, Patch.at("factors", region[TIME]): factors, "sums": sums}
+            fill_gaps(scaled, place, design, factors[run])
+            shares.add(scaled, run)
+    return {**shares.pieces, Piece.at("factors", region[TIME]): factors, "sums": sums}
 
 
 def score_subsets(projector: Projector, design: Design, subsets: Sequence[Any]) -> Floats:
     """In one pass, the RSS of each model that has a subset of the factors; and last, the TSS."""
     if regions := _step_slabs(projector):
-        kernel = partial(_score_block, projector.reader.preparation, design, subsets)
+        kernel = partial(_score_block, projector.reader.scaling, design, subsets)
         return projector.store.fold(kernel, regions, "scoring")
     return _scores(_summed_equations(projector, design), subsets)
 
@@ -145,8 +145,8 @@ def _scores(equations: Equations, subsets: Sequence[Any]) -> Floats:
 
 
 def _score_block(
-    preparation: Preparation, design: Design, subsets: Sequence[Any], block: Raw, region: Region
+    scaling: Scaling, design: Design, subsets: Sequence[Any], block: Raw, region: Region
 ) -> Floats:
     runs = _runs(design, block, region)
-    equations = (design.equations(preparation.apply(block[run], place)) for run, place in runs)
+    equations = (design.equations(scaling.apply(block[run], place)) for run, place in runs)
     return merge(*(_scores(each, subsets) for each in equations))

@@ -14,8 +14,8 @@ from xcmfm.chunked.progress import Progress
 from xcmfm.chunked.threads import blas_threads, cores, single_blas_thread
 from xcmfm.core.arrays import TIME, Raw, Region, cut
 
-Result = TypeVar("Result")
-Kernel = Callable[[Raw, Region], Result]
+Total = TypeVar("Total")
+Kernel = Callable[[Raw, Region], Total]
 
 # Below this many values, starting threads costs more than they save.
 _THREADED_FROM_VALUES = 1 << 21
@@ -34,7 +34,7 @@ class Store(ABC):
         self.progress = progress or Progress()
         self.passes = 0
         self.workers = 1
-        self.wave_bytes = 1 << 27
+        self.batch_bytes = 1 << 27
 
     @property
     def chunk_bytes(self) -> int:
@@ -54,7 +54,7 @@ class Store(ABC):
         """How often a pass in such parts reads each value."""
 
     @abstractmethod
-    def fold(self, kernel: Kernel[Result], regions: Sequence[Region], label: str) -> Result:
+    def fold(self, kernel: Kernel[Total], regions: Sequence[Region], label: str) -> Total:
         """The sum of the kernel over the regions. The kernel must not change its block."""
 
     @abstractmethod
@@ -89,7 +89,7 @@ class MemoryStore(Store):
     def rereads(self, axis: int, thickness: int) -> float:
         return 1.0
 
-    def fold(self, kernel: Kernel[Result], regions: Sequence[Region], label: str) -> Result:
+    def fold(self, kernel: Kernel[Total], regions: Sequence[Region], label: str) -> Total:
         self.passes += 1
         if len(regions) == 1:
             return kernel(self.array[regions[0]], regions[0])
@@ -100,14 +100,14 @@ class MemoryStore(Store):
                 advance()
         return total
 
-    def _partials(self, kernel: Kernel[Result], regions: Sequence[Region]) -> Iterator[Result]:
+    def _partials(self, kernel: Kernel[Total], regions: Sequence[Region]) -> Iterator[Total]:
         """In order, so that the sum is the same in every run, and only a few at a time."""
         if self.workers == 1:
             yield from (kernel(self.array[region], region) for region in regions)
             return
         from concurrent.futures import Future, ThreadPoolExecutor
 
-        waiting: deque[Future[Result]] = deque()
+        waiting: deque[Future[Total]] = deque()
         with single_blas_thread(), ThreadPoolExecutor(self.workers) as pool:
             for region in regions:
                 waiting.append(pool.submit(kernel, self.array[region], region))

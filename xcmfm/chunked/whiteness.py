@@ -8,44 +8,44 @@ from functools import partial
 import numpy as np
 
 from xcmfm.chunked.moments import cross_gram, whole_gram
-from xcmfm.chunked.partials import Patch, assemble
+from xcmfm.chunked.partials import Piece, assemble
 from xcmfm.chunked.routes import gram_axis, gram_memory, gram_tiles
 from xcmfm.chunked.series import Series
 from xcmfm.core.arrays import TIME, Floats, flat
-from xcmfm.core.legs import Leg, halo
+from xcmfm.core.pairs import PairSet, halo
 from xcmfm.core.whiteness import Signs, centering, tile_statistics
 
 
 def whiteness_statistics(
-    series: Series, legs: Sequence[Leg], usable_steps: int, signs: Signs
+    series: Series, pair_sets: Sequence[PairSet], usable_steps: int, signs: Signs
 ) -> Floats:
     """The statistic, then its null draws. Steps that are not usable must be zero."""
     layout = series.layout
     steps = slice(0, layout.shape[TIME])
     axis = gram_axis(layout)
-    route = gram_tiles(layout, [leg.lag for leg in legs])
+    route = gram_tiles(layout, [pairs.lag for pairs in pair_sets])
     if axis is not None and gram_memory(layout, [axis]) <= layout.budget.workspace:
         gram = np.require(whole_gram(series, axis), requirements="W")  # A cluster's may not be.
         shift = centering(gram.sum(axis=1) - gram.diagonal(), usable_steps)
-        return tile_statistics(gram, steps, steps, legs, shift, signs)
+        return tile_statistics(gram, steps, steps, pair_sets, shift, signs)
     layout.budget.require(route.memory, "the test's tiles", "use fewer lags or series")
     total = series.fold(_step_sum, "testing")
     row_sums = assemble(series.fold(partial(_row_sums, total), "testing"), "sums", [steps.stop])
-    kernel = partial(_tile, legs, centering(row_sums, usable_steps), signs)
-    return series.fold_pairs(kernel, "testing", route.tile, halo(legs))
+    kernel = partial(_tile, pair_sets, centering(row_sums, usable_steps), signs)
+    return series.fold_pairs(kernel, "testing", route.tile, halo(pair_sets))
 
 
 def _step_sum(slab: Floats, own: slice) -> Floats:
     return flat(slab).sum(axis=0)
 
 
-def _row_sums(total: Floats, slab: Floats, own: slice) -> dict[Patch, Floats]:
+def _row_sums(total: Floats, slab: Floats, own: slice) -> dict[Piece, Floats]:
     lines = flat(slab)
-    return {Patch.at("sums", own): lines @ total - np.einsum("tn,tn->t", lines, lines)}
+    return {Piece.at("sums", own): lines @ total - np.einsum("tn,tn->t", lines, lines)}
 
 
 def _tile(
-    legs: Sequence[Leg],
+    pair_sets: Sequence[PairSet],
     shift: Floats,
     signs: Signs,
     later: Floats,
@@ -54,4 +54,4 @@ def _tile(
     earlier_steps: slice,
 ) -> Floats:
     gram = cross_gram(later, earlier)
-    return tile_statistics(gram, later_steps, earlier_steps, legs, shift, signs)
+    return tile_statistics(gram, later_steps, earlier_steps, pair_sets, shift, signs)

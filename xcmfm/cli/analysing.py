@@ -10,9 +10,9 @@ from typer import Option
 import xcmfm
 from xcmfm.cli.application import command
 from xcmfm.cli.choices import ModelChoices, TestChoices, models_of, overridden
-from xcmfm.cli.source import Inputs, OptionalOutput, Output, Result, Source, text_option
+from xcmfm.cli.source import FitPath, Inputs, OptionalOutput, Output, Source, text_option
 from xcmfm.io.outputs import write_output
-from xcmfm.result.fitted import read_result
+from xcmfm.result.reading import read_result
 from xcmfm.result.summary import aligned, period_text
 
 
@@ -79,7 +79,7 @@ def test(
 
 @command
 def forecast(
-    result: Result,
+    result: FitPath,
     output: Output,
     *,
     steps: Annotated[int, Option(metavar="N", help="How many steps ahead.")] = 1,

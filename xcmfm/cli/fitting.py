@@ -12,11 +12,11 @@ import xcmfm
 from xcmfm.cli import parsing
 from xcmfm.cli.application import command
 from xcmfm.cli.choices import ModelChoices, keywords_of, overridden, read_toml
-from xcmfm.cli.source import Inputs, Output, Result, Source, text_option
+from xcmfm.cli.source import FitPath, Inputs, Output, Source, text_option
 from xcmfm.errors import CMFMError, import_extra
 from xcmfm.estimate.options import read_choice
 from xcmfm.io.outputs import write_output
-from xcmfm.result.fitted import read_result
+from xcmfm.result.reading import read_result
 
 Report = Annotated[Path | None, text_option("OUT.html", "Also write a page with the plots.")]
 
@@ -64,7 +64,7 @@ def fit(
 
 
 @command
-def show(result: Result, report: Report = None) -> None:
+def show(result: FitPath, report: Report = None) -> None:
     """Print a result's summary."""
     Source().check_outputs([report], [result], table=False)
     _check_report(report)
@@ -74,7 +74,7 @@ def show(result: Result, report: Report = None) -> None:
 
 
 @command
-def transform(result: Result, inputs: Inputs, output: Output, source: Source) -> None:
+def transform(result: FitPath, inputs: Inputs, output: Output, source: Source) -> None:
     """Write the factors of new data."""
     source.check_outputs([output], [result, *inputs])
     loaded = xcmfm.load(result)
@@ -84,7 +84,7 @@ def transform(result: Result, inputs: Inputs, output: Output, source: Source) ->
 
 @command
 def reconstruct(
-    result: Result,
+    result: FitPath,
     inputs: Annotated[
         list[Path] | None,
         Argument(metavar="[IN]...", help="New data, or factors from xcmfm transform."),

@@ -22,7 +22,7 @@ from xcmfm.io.panels import chunked, open_variable
 from xcmfm.io.tables import TABLE_SUFFIXES, attach_labels, read_table
 from xcmfm.panel.chunks import CHUNK_BYTES
 from xcmfm.panel.dims import Dims, find_dims
-from xcmfm.result.fitted import Fitted
+from xcmfm.result.reading import Result
 
 _CHUNKS_PER_BUDGET = 60
 _CONNECT_SECONDS = 15
@@ -32,7 +32,7 @@ _LOCAL_SCHEDULERS = ("threads", "synchronous")
 Inputs = Annotated[
     list[Path], Argument(metavar="IN...", help="netCDF files, a Zarr store, or a table.")
 ]
-Result = Annotated[Path, Argument(metavar="FIT", help="A result written by xcmfm fit.")]
+FitPath = Annotated[Path, Argument(metavar="FIT", help="A result written by xcmfm fit.")]
 Output = Annotated[Path, Option("--output", "-o", help="Where to write: .nc, .zarr or .csv.")]
 OptionalOutput = Annotated[
     Path | None, Option("--output", "-o", help="Also write the numbers: .nc, .zarr or .csv.")
@@ -116,10 +116,10 @@ class Source:
             yield
 
     @contextmanager
-    def opened(self, paths: Sequence[Path], fitted: Fitted | None = None) -> Iterator[xr.DataArray]:
+    def opened(self, paths: Sequence[Path], result: Result | None = None) -> Iterator[xr.DataArray]:
         """The panel, with any cluster connected. A fit settles which variable and dims it has."""
         files = expanded(paths)
-        parts = {str(path): self._part(path, fitted) for path in files}
+        parts = {str(path): self._part(path, result) for path in files}
         if len(parts) < len(files):
             raise CMFMError("An input is given twice. Give each file once.")
         panel = parts[str(files[0])]
@@ -136,7 +136,7 @@ class Source:
     def _label_files(self) -> list[tuple[str, str]]:
         return parsing.assignments(self.labels or (), "--labels", "DIM=FILE")
 
-    def _part(self, path: Path, fitted: Fitted | None) -> xr.DataArray:
+    def _part(self, path: Path, result: Result | None) -> xr.DataArray:
         size = CHUNK_BYTES
         if self.memory is not None:
             size = min(size, parse_size(self.memory) // _CHUNKS_PER_BUDGET)
@@ -144,10 +144,10 @@ class Source:
         if is_table(path):
             table = self._table(path)
             return chunked(table, table.dims, chunks, size) if chunks or self.scheduler else table
-        data = open_variable(path, self.var, self.group, fitted.options["name"] if fitted else None)
+        data = open_variable(path, self.var, self.group, result.options.name if result else None)
         dims: Any = self._dims()
-        if dims is None and fitted is not None:
-            known = [fitted.input_name(dim) for dim in fitted.dims]
+        if dims is None and result is not None:
+            known = [result.input_name(dim) for dim in result.dims]
             dims = known if set(known) <= set(data.dims) else None
         data = chunked(data, dims, chunks, size)
         for text in self.missing_value or ():

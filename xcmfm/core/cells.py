@@ -124,7 +124,7 @@ def _first_values(block: Raw) -> Floats:
 
 
 @dataclass
-class Preparation:
+class Scaling:
     """Prepared data is gain · (data − center). A NaN center makes its cell a gap."""
 
     center: Floats | None
@@ -133,7 +133,7 @@ class Preparation:
     def apply(self, block: Raw, region: Region) -> Floats:
         """A new array; the block is never changed."""
         cells = region[ROW], region[COL]
-        prepared = _less(block, None if self.center is None else self.center[cells])
+        scaled = _less(block, None if self.center is None else self.center[cells])
         if self.gain is not None:
-            prepared *= self.gain[cells]
-        return prepared
+            scaled *= self.gain[cells]
+        return scaled

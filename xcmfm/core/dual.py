@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from xcmfm.core.arrays import EPSILON, Floats
-from xcmfm.core.legs import Leg
 from xcmfm.core.moments import step_weights
+from xcmfm.core.pairs import PairSet
 
 
 def dual_eigen(
-    kernel: Floats, widths: Sequence[int], legs: Sequence[Leg], method: str
+    kernel: Floats, widths: Sequence[int], pair_sets: Sequence[PairSet], method: str
 ) -> tuple[Floats, Floats]:
     """Eigenvalues, descending, and the coefficients on D's lines of the eigenvectors.
 
@@ -32,23 +32,23 @@ def dual_eigen(
         lines = slice(start, start + steps * width)
         own_kernel = kernel[lines, lines].reshape(steps, width, steps, width)
         own_root = root[lines].reshape(steps, width, -1)
-        weighted[lines] = _apply(own_kernel, own_root, legs, method).reshape(steps * width, -1)
+        weighted[lines] = _apply(own_kernel, own_root, pair_sets, method).reshape(steps * width, -1)
         start = lines.stop
     values, vectors = np.linalg.eigh(root.T @ weighted)
     # M v = D' B (root e), which needs no division by small singular values.
     return values[::-1], weighted @ vectors[:, ::-1]
 
 
-def _apply(kernel: Floats, root: Floats, legs: Sequence[Leg], method: str) -> Floats:
+def _apply(kernel: Floats, root: Floats, pair_sets: Sequence[PairSet], method: str) -> Floats:
     """B times `root`, for one series."""
     everything = slice(0, len(root))
     if method in ("topup", "symmetric"):
         gram = np.einsum("siti->st", kernel)
-        lower = step_weights(gram, everything, everything, legs, method == "symmetric")
+        lower = step_weights(gram, everything, everything, pair_sets, method == "symmetric")
         return np.tensordot(lower + lower.T, root, 1)
     result = np.zeros_like(root)
-    for leg in legs:
-        early, late, weights = leg.within(everything)
+    for pairs in pair_sets:
+        early, late, weights = pairs.within(everything)
         term = root[early] * weights[:, None, None]
         if method == "tipup":
             term = np.tensordot(kernel[late, :, late], term, 2) * weights[:, None, None]

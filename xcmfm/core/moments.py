@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from xcmfm.core.arrays import COL, ROW, Floats, contract, cut, flat
-from xcmfm.core.legs import Leg
+from xcmfm.core.pairs import PairSet
 
 # Panels of a triangular product: more waste fewer zeros, fewer keep BLAS efficient.
 _PANEL_STEPS = 192
@@ -23,10 +23,10 @@ def _is_uniform(weights: Floats) -> bool:
 
 
 def lagged_product(
-    slab: Floats, own: slice, leg: Leg, columns: slice, backward: bool = False
+    slab: Floats, own: slice, pairs: PairSet, columns: slice, backward: bool = False
 ) -> Floats:
     """The slab's share of some columns of the lagged covariance S, or of its transpose."""
-    early, late, weights = leg.within(own)
+    early, late, weights = pairs.within(own)
     first, second = (late, early) if backward else (early, late)
     left, right = flat(slab)[first], flat(slab)[second, columns]
     if not _is_uniform(weights):
@@ -42,46 +42,46 @@ def squared_covariance(covariance: Floats, shape: Sequence[int], side: int) -> F
     return contract(cube, cube, side - 1)
 
 
-def own_pair_terms(slab: Floats, own: slice, legs: Sequence[Leg], side: int) -> Floats:
+def own_pair_terms(slab: Floats, own: slice, pair_sets: Sequence[PairSet], side: int) -> Floats:
     """The t = s terms of M, forward and backward, which carry the noise's covariance."""
     norms = np.einsum("tn,tn->t", flat(slab), flat(slab))
     totals = np.zeros(len(slab))
-    for leg in legs:
-        early, late, weights = leg.within(own)
+    for pairs in pair_sets:
+        early, late, weights = pairs.within(own)
         totals[early] += weights**2 * norms[late]
         totals[late] += weights**2 * norms[early]
     return contract(slab * totals[:, None, None], slab, side)
 
 
-def inner_product(slab: Floats, own: slice, leg: Leg, side: int) -> Floats:
+def inner_product(slab: Floats, own: slice, pairs: PairSet, side: int) -> Floats:
     """The slab's share of the mean of X_t X_{t+h}' (rows), or of X_t' X_{t+h} (columns)."""
-    early, late, weights = leg.within(own)
+    early, late, weights = pairs.within(own)
     if not len(weights):
         return np.zeros((slab.shape[side],) * 2)
     first = slab[early]
     if _is_uniform(weights):
-        return contract(first, slab[late] if leg.lag else first, side) * weights[0]
+        return contract(first, slab[late] if pairs.lag else first, side) * weights[0]
     return contract(first * weights[:, None, None], slab[late], side)
 
 
 def step_weights(
-    gram: Floats, later: slice, earlier: slice, legs: Sequence[Leg], symmetric: bool
+    gram: Floats, later: slice, earlier: slice, pair_sets: Sequence[PairSet], symmetric: bool
 ) -> Floats:
     """A tile of the lower half of W, where M is the sum of W[s, t] X_s X_t' and its transpose.
 
     `gram` has the inner products of two slabs whose own steps are `later` and `earlier`.
     """
     result = np.zeros(gram.shape)
-    for leg in legs:
-        rows, rows_ahead, row_weights = leg.within(later)
-        cols, cols_ahead, col_weights = leg.within(earlier)
-        pairs = np.outer(row_weights, col_weights)
+    for pairs in pair_sets:
+        rows, rows_ahead, row_weights = pairs.within(later)
+        cols, cols_ahead, col_weights = pairs.within(earlier)
+        products = np.outer(row_weights, col_weights)
         diagonal = (later.start + rows.start) - (earlier.start + cols.start)
-        keep_below_diagonal(pairs, diagonal, 0.0 if symmetric else 0.5)
+        keep_below_diagonal(products, diagonal, 0.0 if symmetric else 0.5)
         if symmetric:
-            result[rows_ahead, cols_ahead] += pairs * gram[rows, cols]
-        pairs *= gram[rows_ahead, cols_ahead]
-        result[rows, cols] += pairs
+            result[rows_ahead, cols_ahead] += products * gram[rows, cols]
+        products *= gram[rows_ahead, cols_ahead]
+        result[rows, cols] += products
     return result
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from xcmfm.core.arrays import Floats, cut
-from xcmfm.core.legs import Leg
 from xcmfm.core.moments import keep_below_diagonal
+from xcmfm.core.pairs import PairSet
 
 _DRAWS_AT_ONCE = 512
 
@@ -39,21 +39,26 @@ def centering(row_sums: Floats, usable_steps: int) -> Floats:
 
 
 def tile_statistics(
-    gram: Floats, later: slice, earlier: slice, legs: Sequence[Leg], shift: Floats, signs: Signs
+    gram: Floats,
+    later: slice,
+    earlier: slice,
+    pair_sets: Sequence[PairSet],
+    shift: Floats,
+    signs: Signs,
 ) -> Floats:
     """A tile's share of the statistic, then of each null draw. Overwrites `gram`."""
     gram -= shift[later.start : later.start + gram.shape[0], None]
     gram -= shift[earlier.start : earlier.start + gram.shape[1]]
     totals = np.zeros(signs.count)
-    for leg in legs:
-        rows, rows_ahead, row_weights = leg.within(later)
-        cols, cols_ahead, col_weights = leg.within(earlier)
+    for pairs in pair_sets:
+        rows, rows_ahead, row_weights = pairs.within(later)
+        cols, cols_ahead, col_weights = pairs.within(earlier)
         first_row, first_col = later.start + rows.start, earlier.start + cols.start
         kernel = gram[rows, cols] * gram[rows_ahead, cols_ahead]
         keep_below_diagonal(kernel, first_row - first_col, 0.0)
         for draws in cut(signs.count, _DRAWS_AT_ONCE):
-            left = signs.of_pairs(first_row, row_weights, leg.lag, draws)
-            right = signs.of_pairs(first_col, col_weights, leg.lag, draws)
+            left = signs.of_pairs(first_row, row_weights, pairs.lag, draws)
+            right = signs.of_pairs(first_col, col_weights, pairs.lag, draws)
             totals[draws] += 2 * np.einsum("td,td->d", left, kernel @ right)
     return totals
 

@@ -10,68 +10,68 @@ from xcmfm.chunked.projector import Projector
 from xcmfm.chunked.solving import Solution, solve_and_fill
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.factors import Design, Equations
-from xcmfm.core.legs import Timeline
+from xcmfm.core.pairs import Timeline
 from xcmfm.core.spaces import Span
 from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError
-from xcmfm.estimate.evidence import Evidence
+from xcmfm.estimate.centering import Centered
+from xcmfm.estimate.eigenanalysis import Eigenanalysis
 from xcmfm.estimate.gaps import estimate_through_gaps
 from xcmfm.estimate.loadings import Estimate, largest_move
 from xcmfm.estimate.options import Settings
-from xcmfm.estimate.preparing import Prepared
 
 _SWEEP_TOLERANCE = 1e-8
 MOST_SWEEPS = 200
 
 
-def first_evidence(
-    prepared: Prepared, structure: Structure, settings: Settings, timeline: Timeline | None = None
-) -> Evidence:
+def first_analysis(
+    centered: Centered, structure: Structure, settings: Settings, timeline: Timeline | None = None
+) -> Eigenanalysis:
     """The panel with any gaps at the center."""
-    timeline = timeline or Timeline([slice(0, prepared.projector.store.shape[TIME])])
-    usable = prepared.observed_steps
-    return Evidence(prepared.projector, structure, settings, timeline, usable, prepared.live)
+    timeline = timeline or Timeline([slice(0, centered.projector.store.shape[TIME])])
+    usable = centered.observed_steps
+    return Eigenanalysis(centered.projector, structure, settings, timeline, usable, centered.live)
 
 
-def fills_gaps(evidence: Evidence) -> bool:
-    return evidence.projector.reader.has_gaps and evidence.settings.missing == "fit"
+def fills_gaps(analysis: Eigenanalysis) -> bool:
+    return analysis.projector.reader.has_gaps and analysis.settings.missing == "fit"
 
 
 def estimate(
-    evidence: Evidence, rules: Sequence[Rank], start: list[Floats] | None = None
+    analysis: Eigenanalysis, rules: Sequence[Rank], start: list[Floats] | None = None
 ) -> Estimate:
     """Loadings by the evidence's method. Gap filling begins from `start`, if that is given."""
-    if fills_gaps(evidence):
-        return estimate_through_gaps(evidence, rules, start)
-    plain = Estimate(evidence.loadings(evidence.ranks(rules)), evidence)
-    return _iterated(plain) if evidence.settings.iterate else plain
+    if fills_gaps(analysis):
+        return estimate_through_gaps(analysis, rules, start)
+    plain = Estimate(analysis.loadings(analysis.ranks(rules)), analysis)
+    return _iterated(plain) if analysis.settings.iterate else plain
 
 
 def _iterated(start: Estimate) -> Estimate:
-    loadings, evidence = start.loadings, start.evidence
+    loadings, analysis = start.loadings, start.analysis
     # A projector of rank k moves by √(2k) times the distance between the spaces.
     tolerance = _SWEEP_TOLERANCE / np.sqrt(2 * max(start.ranks))
     for sweep in range(1, MOST_SWEEPS + 1):
-        previous, loadings = loadings, evidence.sweep(loadings)
+        previous, loadings = loadings, analysis.sweep(loadings)
         if largest_move(previous, loadings) < tolerance:
-            return Estimate(loadings, evidence, sweep)
-    return Estimate(loadings, evidence, MOST_SWEEPS, converged=False)
+            return Estimate(loadings, analysis, sweep)
+    return Estimate(loadings, analysis, MOST_SWEEPS, converged=False)
 
 
 def solve_factors(
-    prepared: Prepared, structure: Structure, loadings: list[Floats], design: Design
+    centered: Centered, structure: Structure, loadings: list[Floats], design: Design
 ) -> Solution:
     """Each step's factors by least squares. Without gaps, held views spare a pass."""
     if not structure.orthogonal:
         _check_separable(design)
-    if prepared.missing:
-        solution = solve_and_fill(prepared.projector, design)[0]
+    if centered.missing:
+        solution = solve_and_fill(centered.projector, design)[0]
         if not solution.determined.any():
             raise CMFMError(
                 f"No step has the cells to determine {design.count} factors. Lower the ranks."
             )
         return solution
-    factors = _cross_products(prepared.projector, structure, loadings, design)
+    factors = _cross_products(centered.projector, structure, loadings, design)
     if structure.orthogonal:
         explained = float(np.vdot(factors, factors))
     else:
@@ -79,7 +79,7 @@ def solve_factors(
         pattern = np.zeros(steps, dtype=np.intp)
         lines = Equations(right, design.normal()[None], pattern, np.zeros(steps)).solve()[0]
         factors, explained = design.matrices(lines), float(np.vdot(lines, right))
-    return Solution(factors, max(prepared.tss - explained, 0.0), prepared.tss)
+    return Solution(factors, max(centered.tss - explained, 0.0), centered.tss)
 
 
 def _cross_products(

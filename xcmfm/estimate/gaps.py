@@ -11,7 +11,7 @@ from xcmfm.chunked.solving import Solution, solve_and_fill
 from xcmfm.core.anderson import Anderson
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.structure import Rank
-from xcmfm.estimate.evidence import Evidence
+from xcmfm.estimate.eigenanalysis import Eigenanalysis
 from xcmfm.estimate.loadings import Estimate, design_of, largest_move
 
 MOST_ROUNDS = 100
@@ -30,39 +30,39 @@ _TRIAL_SLACK = 10
 
 
 def estimate_through_gaps(
-    centered: Evidence, rules: Sequence[Rank], start: list[Floats] | None
+    unfilled: Eigenanalysis, rules: Sequence[Rank], start: list[Floats] | None
 ) -> Estimate:
-    """`centered` has the gaps at the center. Filling begins from `start`, if that is given."""
-    current = Estimate(start or centered.loadings(_first_ranks(centered, rules)), centered)
-    iterate = centered.settings.iterate
+    """`unfilled` has the gaps at the center. Filling begins from `start`, if that is given."""
+    current = Estimate(start or unfilled.loadings(_first_ranks(unfilled, rules)), unfilled)
+    iterate = unfilled.settings.iterate
     if not (start and iterate):
-        current = _challenged(_refilled(current, rules), centered, rules)
+        current = _challenged(_refilled(current, rules), unfilled, rules)
     if not iterate:
         return current
-    return replace(_refilled(current, current.ranks, sweeping=True), evidence=current.evidence)
+    return replace(_refilled(current, current.ranks, sweeping=True), analysis=current.analysis)
 
 
-def _first_ranks(centered: Evidence, rules: Sequence[Rank]) -> list[int]:
+def _first_ranks(unfilled: Eigenanalysis, rules: Sequence[Rank]) -> list[int]:
     """The test starts from below, since it is keen enough to take gaps for factors."""
-    ranks = centered.ranks(rules)
+    ranks = unfilled.ranks(rules)
     return [min(k, 1) if rule == "test" else k for rule, k in zip(rules, ranks, strict=True)]
 
 
-def _challenged(found: Estimate, centered: Evidence, rules: Sequence[Rank]) -> Estimate:
+def _challenged(found: Estimate, unfilled: Eigenanalysis, rules: Sequence[Rank]) -> Estimate:
     """The ratio rule's choice, unless a lower rank has the sharper drop on its own filled data.
 
     Gaps at the center look like extra factors, and filling them from those factors keeps the
     factors alive. So the choice cannot be judged from its own filled data alone.
     """
     lower = [
-        centered.next_best_below(position, rank) if rule == "ratio" else rank
+        unfilled.next_best_below(position, rank) if rule == "ratio" else rank
         for position, (rule, rank) in enumerate(zip(rules, found.ranks, strict=True))
     ]
     if lower == found.ranks:
         return found
-    found.evidence.projector.held.clear()
-    trial = _refilled(Estimate(centered.loadings(lower), centered), lower, slack=_TRIAL_SLACK)
-    trial.evidence.projector.held.clear()
+    found.analysis.projector.held.clear()
+    trial = _refilled(Estimate(unfilled.loadings(lower), unfilled), lower, slack=_TRIAL_SLACK)
+    trial.analysis.projector.held.clear()
     ranks = [
         low if low < high and _drop(trial, n) < _drop(found, n) else high
         for n, (low, high) in enumerate(zip(lower, found.ranks, strict=True))
@@ -70,11 +70,11 @@ def _challenged(found: Estimate, centered: Evidence, rules: Sequence[Rank]) -> E
     rounds = found.iterations + trial.iterations
     if ranks == found.ranks:
         return replace(found, iterations=rounds)
-    return _refilled(Estimate(trial.evidence.loadings(ranks), trial.evidence, rounds), ranks)
+    return _refilled(Estimate(trial.analysis.loadings(ranks), trial.analysis, rounds), ranks)
 
 
 def _drop(estimate: Estimate, position: int) -> float:
-    ratios = estimate.evidence.ratios(position, "ratio")
+    ratios = estimate.analysis.ratios(position, "ratio")
     return float(ratios[min(estimate.ranks[position], len(ratios)) - 1]) if len(ratios) else 1.0
 
 
@@ -82,40 +82,40 @@ def _refilled(
     start: Estimate, rules: Sequence[Rank], sweeping: bool = False, slack: float = 1
 ) -> Estimate:
     """Fill the gaps with the signal and estimate again, until the loading spaces stop moving."""
-    loadings, evidence = start.loadings, start.evidence
-    structure, projector = evidence.structure, evidence.projector
+    loadings, analysis = start.loadings, start.analysis
+    structure, projector = analysis.structure, analysis.projector
     views = structure.views()
     anderson, tried = Anderson(), {tuple(start.ranks)}
     reviewed, since_change = False, 0
     error = 1 / np.sqrt(projector.store.shape[TIME])
     for number in range(1, MOST_ROUNDS + 1):
         ranks = [block.shape[1] for block in loadings]
-        evidence.projector.held.clear()
+        analysis.projector.held.clear()
         design = design_of(structure, loadings)
         solution, filled = solve_and_fill(projector, design, views, _DAMPING * error)
         error = _sampling_error(solution)
-        evidence = replace(evidence, projector=filled, usable=solution.determined)
-        updated = evidence.sweep(loadings) if sweeping else evidence.loadings(ranks)
+        analysis = replace(analysis, projector=filled, usable=solution.determined)
+        updated = analysis.sweep(loadings) if sweeping else analysis.loadings(ranks)
         tolerance = max(_SHARE_OF_SAMPLING_ERROR * error, _LEAST_TOLERANCE)
         moved, since_change = largest_move(loadings, updated), since_change + 1
         settled = moved < slack * tolerance
         due = not reviewed and (moved < _REVIEW_WITHIN * tolerance or since_change >= _REVIEW_AFTER)
         if settled or due:
-            reviewed, wanted = True, _next_ranks(evidence, rules, ranks)
+            reviewed, wanted = True, _next_ranks(analysis, rules, ranks)
             if tuple(wanted) not in tried:
                 tried.add(tuple(wanted))
-                loadings, anderson = evidence.loadings(wanted), Anderson()
+                loadings, anderson = analysis.loadings(wanted), Anderson()
                 reviewed, since_change = False, 0
                 continue
         if settled:
-            return Estimate(updated, evidence, start.iterations + number, start.converged)
+            return Estimate(updated, analysis, start.iterations + number, start.converged)
         loadings = anderson.propose(loadings, updated)
-    return Estimate(loadings, evidence, start.iterations + MOST_ROUNDS, converged=False)
+    return Estimate(loadings, analysis, start.iterations + MOST_ROUNDS, converged=False)
 
 
-def _next_ranks(evidence: Evidence, rules: Sequence[Rank], ranks: Sequence[int]) -> list[int]:
+def _next_ranks(analysis: Eigenanalysis, rules: Sequence[Rank], ranks: Sequence[int]) -> list[int]:
     # The test also sees the gaps in a factor that is not yet filled in, so it climbs one by one.
-    wanted = zip(rules, evidence.ranks(rules), ranks, strict=True)
+    wanted = zip(rules, analysis.ranks(rules), ranks, strict=True)
     return [min(new, old + 1) if rule == "test" else new for rule, new, old in wanted]
 
 

@@ -11,18 +11,18 @@ from xcmfm.chunked.progress import Progress
 from xcmfm.chunked.solving import Solution
 from xcmfm.chunked.store import MemoryStore, Store
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, Raw
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.core.spectrum import column_signs, rounding_level
 from xcmfm.core.structure import Structure
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate import physical
-from xcmfm.estimate.estimator import estimate, first_evidence, solve_factors
-from xcmfm.estimate.evidence import modes_of
+from xcmfm.estimate.centering import Centered, center_and_scale
+from xcmfm.estimate.eigenanalysis import modes_of
+from xcmfm.estimate.estimator import estimate, first_analysis, solve_factors
 from xcmfm.estimate.loadings import Estimate, design_of
 from xcmfm.estimate.model import Model, block_name
 from xcmfm.estimate.options import Settings, read_flag
-from xcmfm.estimate.preparing import Prepared, prepare
 from xcmfm.estimate.spectra import plan_ahead
 from xcmfm.panel.panel import Panel
 
@@ -42,11 +42,11 @@ class BlockFit:
 
 
 @dataclass
-class Fit:
+class FitArrays:
     blocks: list[BlockFit]
     design: Design
     factors: Floats
-    prepared: Prepared
+    centered: Centered
     residual_variance: Floats
     explained: float
     iterations: int
@@ -76,25 +76,25 @@ def check_length(panel: Panel, model: Model, settings: Settings, steps: int) -> 
 
 def run(
     panel: Panel, model: Model, settings: Settings, memory: int | str | None, progress: bool | None
-) -> Fit:
+) -> FitArrays:
     structure = model.structure
     check_length(panel, model, settings, panel.shape[TIME])
     store, budget = open_panel(panel, memory, progress)
     if store.lazy or store.array.size > _QUICK_TO_READ:
         plan_ahead(structure, store, budget, settings.lags_of(settings.method), settings.method)
     sampled = physical.steps_to_sample(store, budget)
-    prepared = prepare(
+    centered = center_and_scale(
         panel, store, budget, structure.views(), model.weights, settings, sampled_steps=sampled
     )
     rules = [block.rank for block in structure.blocks]
-    found = estimate(first_evidence(prepared, structure, settings), rules)
+    found = estimate(first_analysis(centered, structure, settings), rules)
     _warn_of_estimate(panel, model, found)
     design = design_of(structure, found.loadings)
-    solution = solve_factors(prepared, structure, found.loadings, design)
-    _warn_of_lost_steps(prepared, solution)
-    factors = solution.factors * prepared.unit
+    solution = solve_factors(centered, structure, found.loadings, design)
+    _warn_of_lost_steps(centered, solution)
+    factors = solution.factors * centered.unit
 
-    scaling = Preparation(prepared.center, None if prepared.scale is None else 1 / prepared.scale)
+    scaling = Scaling(centered.center, None if centered.scale is None else 1 / centered.scale)
     if model.weights:
         design = design_of(structure, physical.unweighted(model, found.loadings))
         free = {
@@ -105,47 +105,47 @@ def run(
             for side in SIDES
         }
         physical.regress_weightless(model, store, scaling, design, factors, free)
-    blocks = _signed_blocks(panel, model, found, design, factors, prepared.unit)
+    blocks = _signed_blocks(panel, model, found, design, factors, centered.unit)
 
-    variance = _residual_variance(prepared, structure, scaling, design, factors, sampled)
-    return Fit(
+    variance = _residual_variance(centered, structure, scaling, design, factors, sampled)
+    return FitArrays(
         blocks,
         design,
         factors,
-        prepared,
+        centered,
         variance,
         1 - solution.rss / solution.tss,
         found.iterations,
         found.converged,
         store.passes,
-        found.evidence.route,
+        found.analysis.route,
     )
 
 
 def _residual_variance(
-    prepared: Prepared,
+    centered: Centered,
     structure: Structure,
-    scaling: Preparation,
+    scaling: Scaling,
     design: Design,
     factors: Floats,
     sampled: Raw | None,
 ) -> Floats:
     """In the data's units, by the cheapest way that there is. This is the projector's last use."""
-    projector, store = prepared.projector, prepared.projector.store
-    unread = store.lazy and not prepared.missing and all(map(projector.holds, structure.views()))
+    projector, store = centered.projector, centered.projector.store
+    unread = store.lazy and not centered.missing and all(map(projector.holds, structure.views()))
     projector.held.clear()
-    if prepared.spread is not None and physical.suits_products(store, design):
-        variance = physical.variance_by_products(store, prepared.spread, scaling, design, factors)
-    elif prepared.sample is not None:
-        sample = MemoryStore(prepared.sample)
+    if centered.spread is not None and physical.suits_products(store, design):
+        variance = physical.variance_by_products(store, centered.spread, scaling, design, factors)
+    elif centered.sample is not None:
+        sample = MemoryStore(centered.sample)
         variance = physical.residual_variance(sample, scaling, design, factors[sampled])
     elif unread:  # Such a fit promises not to read the source again.
         variance = np.full(store.shape[ROW:], np.nan)
     else:
         variance = physical.residual_variance(store, scaling, design, factors)
-    if prepared.scale is not None:
-        variance *= prepared.scale
-        variance *= prepared.scale
+    if centered.scale is not None:
+        variance *= centered.scale
+        variance *= centered.scale
     return variance
 
 
@@ -159,28 +159,28 @@ def _signed_blocks(
         signs[side] = column_signs(loadings, axis.sorted_order)
         loadings *= signs[side]
     factors *= signs[ROW][:, None] * signs[COL]
-    evidence, structure = found.evidence, model.structure
+    analysis, structure = found.analysis, model.structure
     blocks = []
     for n, columns in enumerate(structure.columns(found.ranks)):
         block, constraint = structure.blocks[n], model.constraints[n]
         coefficients = None
         if constraint is not None:
             coefficients = constraint.coefficients(found.loadings[n]) * signs[block.side][columns]
-        values = evidence.spectra()[n].values
+        values = analysis.spectra()[n].values
         if unit != 1:
             with np.errstate(over="ignore", under="ignore", invalid="ignore"):
                 values = values * np.float64(unit) ** (
-                    2 if evidence.settings.method == "pca" else 4
+                    2 if analysis.settings.method == "pca" else 4
                 )
         loadings = (design.rows if block.side == ROW else design.cols)[:, columns]
-        blocks.append(BlockFit(loadings, coefficients, values, evidence.ratios(n, block.rank)))
+        blocks.append(BlockFit(loadings, coefficients, values, analysis.ratios(n, block.rank)))
     return blocks
 
 
-def _warn_of_lost_steps(prepared: Prepared, solution: Solution) -> None:
-    if prepared.observed_steps is None:
+def _warn_of_lost_steps(centered: Centered, solution: Solution) -> None:
+    if centered.observed_steps is None:
         return
-    observed = int(prepared.observed_steps.sum())
+    observed = int(centered.observed_steps.sum())
     if (lost := observed - int(solution.determined.sum())) > _SHARE_OF_STEPS_LOST * observed:
         warn(
             f"{lost} of the {observed} observed steps have too few cells to determine their "
@@ -195,7 +195,7 @@ def _warn_of_estimate(panel: Panel, model: Model, found: Estimate) -> None:
             "may be of nearly equal strength, or too weak for these gaps: try other ranks."
         )
     for block, rank, spectrum in zip(
-        model.structure.blocks, found.ranks, found.evidence.spectra(), strict=True
+        model.structure.blocks, found.ranks, found.analysis.spectra(), strict=True
     ):
         if not 0 < rank < block.space.rank:
             continue

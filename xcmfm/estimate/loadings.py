@@ -11,7 +11,7 @@ from xcmfm.core.arrays import COL, ROW, Floats
 from xcmfm.core.factors import Design
 from xcmfm.core.spaces import distance
 from xcmfm.core.structure import Structure
-from xcmfm.estimate.evidence import Evidence
+from xcmfm.estimate.eigenanalysis import Eigenanalysis
 
 
 @dataclass
@@ -19,7 +19,7 @@ class Estimate:
     """Each block's loadings, orthonormal in the weighted space, and the last `evidence`."""
 
     loadings: list[Floats]
-    evidence: Evidence
+    analysis: Eigenanalysis
     iterations: int = 0
     converged: bool = True
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.chunked.budget import Budget
-from xcmfm.chunked.partials import Patch, assemble
+from xcmfm.chunked.partials import Piece, assemble
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import (
     COL,
@@ -24,7 +24,7 @@ from xcmfm.core.arrays import (
     flat,
     other_side,
 )
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.estimate.model import Model
 
@@ -53,7 +53,7 @@ def unweighted(model: Model, loadings: Sequence[Floats]) -> list[Floats]:
 
 
 def regress_weightless(
-    model: Model, store: Store, scaling: Preparation, design: Design, factors: Floats, free: Any
+    model: Model, store: Store, scaling: Scaling, design: Design, factors: Floats, free: Any
 ) -> None:
     """Set the `free[side]` loadings of entries of zero weight, by regression on the factors."""
     for side, weights in model.weights.items():
@@ -77,7 +77,7 @@ class _Regression:
 
     side: int
     entries: NDArray[np.intp]
-    scaling: Preparation
+    scaling: Scaling
     across: Floats
     across_weights: Floats
     factors: Floats
@@ -112,9 +112,7 @@ def steps_to_sample(store: Store, budget: Budget) -> NDArray[np.intp] | None:
     return np.sort(np.random.default_rng(0).permutation(steps)[:count])
 
 
-def residual_variance(
-    store: Store, scaling: Preparation, design: Design, factors: Floats
-) -> Floats:
+def residual_variance(store: Store, scaling: Scaling, design: Design, factors: Floats) -> Floats:
     """Each cell's mean squared residual, in the units that `scaling` gives."""
     kernel = partial(_residual_squares, scaling, design, factors)
     total = store.fold(kernel, store.blocks(), "residuals")
@@ -127,7 +125,7 @@ def residual_variance(
 
 
 def variance_by_products(
-    store: Store, spread: Floats, scaling: Preparation, design: Design, factors: Floats
+    store: Store, spread: Floats, scaling: Scaling, design: Design, factors: Floats
 ) -> Floats:
     """The same for complete data, from each cell's sum of squares about its center.
 
@@ -156,8 +154,8 @@ def suits_products(store: Store, design: Design) -> bool:
 
 
 def _residual_squares(
-    scaling: Preparation, design: Design, factors: Floats, block: Raw, region: Region
-) -> dict[Patch, Any]:
+    scaling: Scaling, design: Design, factors: Floats, block: Raw, region: Region
+) -> dict[Piece, Any]:
     cells = region[ROW], region[COL]
     squares = np.zeros(block[0].size)
     gaps = None
@@ -172,4 +170,4 @@ def _residual_squares(
             run_squares = np.einsum("tn,tn->n", residuals, residuals)
         squares += run_squares
     found = {"squares": squares} if gaps is None else {"squares": squares, "gaps": gaps}
-    return {Patch.at(name, *cells): sums.reshape(block.shape[ROW:]) for name, sums in found.items()}
+    return {Piece.at(name, *cells): sums.reshape(block.shape[ROW:]) for name, sums in found.items()}

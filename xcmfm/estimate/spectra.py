@@ -9,12 +9,12 @@ import numpy as np
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.moments import dual_spectrum, moments
-from xcmfm.chunked.projector import carriers_to_hold, layout_of
+from xcmfm.chunked.projector import layout_of, views_to_hold
 from xcmfm.chunked.routes import Route, choose_route, prefers_dual
 from xcmfm.chunked.series import Layout, Series
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
-from xcmfm.core.legs import Leg
+from xcmfm.core.pairs import PairSet
 from xcmfm.core.spaces import View
 from xcmfm.core.spectrum import Spectrum, decompose
 from xcmfm.core.structure import Block, Structure
@@ -52,7 +52,7 @@ def plan_ahead(
     structure: Structure, store: Store, budget: Budget, lags: Sequence[int], method: str
 ) -> None:
     """Refuse, before any data is read, a fit that has no route within the budget."""
-    held = carriers_to_hold(structure.views(), store.shape[TIME], budget.held)
+    held = views_to_hold(structure.views(), store.shape[TIME], budget.held)
     plan(structure.blocks, lambda v: layout_of(v, store, budget, held), lags, method)
 
 
@@ -65,11 +65,11 @@ def spectra_of(
     blocks: Sequence[Block],
     chosen: Plan,
     series: Callable[[View], Series],
-    legs: Sequence[Leg],
+    pair_sets: Sequence[PairSet],
     method: str,
 ) -> list[Spectrum]:
     found = {
-        view: moments(series(view), route, sides, legs, method)
+        view: moments(series(view), route, sides, pair_sets, method)
         for view, (route, sides) in chosen.routes.items()
     }
     spectra = []
@@ -79,7 +79,7 @@ def spectra_of(
             spectra.append(Spectrum(np.empty(0), _no_loadings(block.space.size)))
         elif dual:
             stack = [series(view) for view in views]
-            spectra.append(dual_spectrum(stack, block.space, block.side, legs, method))
+            spectra.append(dual_spectrum(stack, block.space, block.side, pair_sets, method))
         else:
             shares = [found[view][block.side] for view in views]
             spectra.append(decompose(sum(shares[1:], shares[0]), block.space))

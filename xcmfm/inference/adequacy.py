@@ -9,16 +9,16 @@ import xarray as xr
 
 from xcmfm.chunked.whiteness import whiteness_statistics
 from xcmfm.core.arrays import COL, ROW, TIME, Floats
-from xcmfm.core.legs import Timeline
+from xcmfm.core.pairs import Timeline
 from xcmfm.core.spaces import View, whole
 from xcmfm.core.whiteness import Signs, p_value
 from xcmfm.errors import CMFMError
-from xcmfm.estimate.evidence import LEAST_STEPS_TO_TEST
+from xcmfm.estimate.centering import center_and_scale
+from xcmfm.estimate.eigenanalysis import LEAST_STEPS_TO_TEST
 from xcmfm.estimate.job import open_panel
 from xcmfm.estimate.model import read_constraints, spaces_of
 from xcmfm.estimate.options import Constraints, LagsSpec, Settings, read_count, read_settings
-from xcmfm.estimate.preparing import prepare
-from xcmfm.inference.residuals import remnant_series
+from xcmfm.inference.residuals import residual_series
 from xcmfm.panel.panel import Panel, read_panel
 from xcmfm.panel.weights import Weights, WeightsSpec, read_weights
 
@@ -139,11 +139,11 @@ def _test(
     steps, draws = panel.shape[TIME], read_count(draws, "draws")
     store, budget = open_panel(panel, memory, progress)
     budget.require((steps / 8 + 2000) * draws, "the random signs", "use fewer draws")
-    prepared = prepare(panel, store, budget, (), weights, settings)
-    observed = prepared.observed_steps
+    centered = center_and_scale(panel, store, budget, (), weights, settings)
+    observed = centered.observed_steps
     usable = steps if observed is None else int(observed.sum())
-    legs = Timeline([slice(0, steps)]).legs(settings.lags, observed)
-    if usable < LEAST_STEPS_TO_TEST or not legs:
+    pair_sets = Timeline([slice(0, steps)]).pair_sets(settings.lags, observed)
+    if usable < LEAST_STEPS_TO_TEST or not pair_sets:
         raise CMFMError(
             f"The test needs at least {LEAST_STEPS_TO_TEST} observed steps, some of them a lag "
             f"apart; there are {usable}. Use a longer series, or other lags."
@@ -151,12 +151,12 @@ def _test(
     signs = Signs(steps, draws, settings.seed)
     found = {}
     for view in dict.fromkeys(views):
-        series = remnant_series(prepared.projector, view, prepared.tss)
+        series = residual_series(centered.projector, view, centered.tss)
         statistics = np.zeros(1)
         if series is not None:
-            statistics = whiteness_statistics(series, legs, usable, signs)
+            statistics = whiteness_statistics(series, pair_sets, usable, signs)
         with np.errstate(over="ignore", under="ignore"):
-            found[view] = statistics[0] * np.float64(prepared.unit) ** 4, p_value(statistics)
+            found[view] = statistics[0] * np.float64(centered.unit) ** 4, p_value(statistics)
     return np.array([found[view] for view in views])
 
 

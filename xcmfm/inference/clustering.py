@@ -15,7 +15,7 @@ from xcmfm.core.arrays import Floats
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import read_count
 from xcmfm.panel.labels import LEVEL_SEPARATOR, Axis, plain_values
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.reading import Result, read_result
 
 # The distances and scipy's working copy of them take 800 MB at this size.
 _MOST_ENTRIES = 10_000
@@ -56,12 +56,12 @@ class Tree:
         return self.cut(count)[np.argsort(self.order)]
 
 
-def ward_tree(fitted: Fitted, side: int) -> Tree:
+def ward_tree(result: Result, side: int) -> Tree:
     from scipy.cluster.hierarchy import linkage
     from scipy.spatial.distance import pdist
 
-    axis, points = fitted.axis(side), fitted.loadings(side)
-    name = fitted.input_name(axis.name)
+    axis, points = result.axis(side), result.loadings(side)
+    name = result.input_name(axis.name)
     if axis.size > _MOST_ENTRIES:
         raise CMFMError(
             f"Cannot cluster the {axis.size:,} entries of {name!r}: Ward's method holds the "
@@ -122,33 +122,33 @@ def cluster(fit: xr.Dataset, counts: Mapping[Hashable, int]) -> xr.Dataset:
     >>> fit.sizes["row_basis"]
     6
     """
-    fitted = read_result(fit)
+    result = read_result(fit)
     if not isinstance(counts, Mapping) or not counts:
         raise CMFMError(
             f"counts is {counts!r}; expected {{dim: number of clusters}}, such as "
-            f"{{{fitted.input_name(fitted.dims[1])!r}: 3}}."
+            f"{{{result.input_name(result.dims[1])!r}: 3}}."
         )
-    sides = {fitted.side(dim): count for dim, count in counts.items()}
+    sides = {result.side(dim): count for dim, count in counts.items()}
     if len(sides) < len(counts):
         raise CMFMError(f"counts is {counts!r}, which names one side twice. Give each side once.")
     found = {}
     for side, count in sides.items():
-        tree = ward_tree(fitted, side)
+        tree = ward_tree(result, side)
         attrs = {"long_name": f"cluster of the {tree.name} loadings"}
         found[f"{tree.name}_cluster"] = xr.DataArray(
-            tree.clusters(count), _input_labels(fitted, side), (tree.name,), attrs=attrs
+            tree.clusters(count), _input_labels(result, side), (tree.name,), attrs=attrs
         )
     return xr.Dataset(found)
 
 
-def _input_labels(fitted: Fitted, side: int) -> xr.Coordinates:
+def _input_labels(result: Result, side: int) -> xr.Coordinates:
     """The index that assign_coords aligns by. Other coordinates would overwrite the panel's."""
-    axis = fitted.axis(side)
-    name = fitted.input_name(axis.name)
+    axis = result.axis(side)
+    name = result.input_name(axis.name)
     if axis.index is None:
         return xr.Coordinates()
     if levels := _levels(axis):
-        names = [fitted.input_name(level) for level in levels]
+        names = [result.input_name(level) for level in levels]
         index = pd.MultiIndex.from_arrays(list(levels.values()), names=names)
         return xr.Coordinates.from_pandas_multiindex(index, name)
     return xr.Coordinates({name: ((name,), axis.labels(), axis.coords[axis.name].attrs)})

@@ -74,7 +74,7 @@ def lagged_covariance(
             f"The covariances would take {size_text(needed)}. Constrain the sides, or chunk the "
             "data and select from the lazy result."
         )
-    series, observed = _prepared(panel.values(), settings.center, settings.standardize)
+    series, observed = _scaled(panel.values(), settings.center, settings.standardize)
     for side, constraint in zip(SIDES, sides, strict=True):
         if constraint:
             series = np.moveaxis(np.tensordot(series, constraint.span.basis(), (side, 0)), -1, side)
@@ -83,7 +83,7 @@ def lagged_covariance(
     return xr.DataArray(values, coords, list(coords), "lagged_covariance")
 
 
-def _prepared(raw: Any, center: bool, standardize: bool) -> tuple[Any, Any]:
+def _scaled(raw: Any, center: bool, standardize: bool) -> tuple[Any, Any]:
     """The series with its gaps at zero, and which steps have any value."""
     lazy = is_lazy(raw)
     values = (raw.map_blocks(checked, dtype=raw.dtype) if lazy else checked(raw)).astype(float)

@@ -12,18 +12,18 @@ import xarray as xr
 from xcmfm.chunked.budget import nearest
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import SIDES, TIME, Floats, other_side
-from xcmfm.core.legs import Timeline
+from xcmfm.core.pairs import Timeline
 from xcmfm.core.spaces import distance, procrustes
 from xcmfm.core.structure import CONSTRAINED, FREE, REMAINDER
 from xcmfm.errors import CMFMError, warn
-from xcmfm.estimate.estimator import estimate, first_evidence
+from xcmfm.estimate.centering import center_and_scale
+from xcmfm.estimate.estimator import estimate, first_analysis
 from xcmfm.estimate.job import open_panel
 from xcmfm.estimate.model import Model, read_model
-from xcmfm.estimate.options import Settings, Term, read_count, read_level
+from xcmfm.estimate.options import Term, read_count, read_level
 from xcmfm.estimate.physical import unweighted
-from xcmfm.estimate.preparing import prepare
-from xcmfm.result.fitted import Fitted, read_result
 from xcmfm.result.matching import Matched, match
+from xcmfm.result.reading import read_result
 from xcmfm.result.schema import FACTOR_DIMS, PREFIX
 
 # Refitting the fit's own data moves its loadings by less than this, gaps or not.
@@ -77,22 +77,22 @@ def bootstrap(
     >>> bool((intervals.row_loadings_lower < fit.row_loadings).all())
     True
     """
-    fitted = read_result(fit)
+    result = read_result(fit)
     draws, level = read_count(draws, "draws", least=2), read_level(level)
     random = np.random.default_rng(read_count(seed, "seed", least=0))
-    matched = match(fitted, data, sort=True)
+    matched = match(result, data, sort=True)
     panel, steps = matched.panel, matched.panel.shape[TIME]
     length = round(steps ** (1 / 3)) if block is None else read_count(block, "block")
     if 2 * length > steps:
         raise CMFMError(f"block is {length}; expected at most half of the {steps} time steps.")
-    if steps != fitted.axis(TIME).size:
-        raise _other_data(f"has {steps} steps and the fit has {fitted.axis(TIME).size}")
-    model, settings = _model_of(matched), _settings_of(fitted)
+    if steps != result.axis(TIME).size:
+        raise _other_data(f"has {steps} steps and the fit has {result.axis(TIME).size}")
+    model, settings = _model_of(matched), result.options.settings
     structure = model.structure
     ranks = [own.rank for own in structure.blocks]
     targets = [
-        fitted.weighted_loadings(b.side)[matched.positions[b.side]][
-            :, fitted.terms(b.side) == b.term
+        result.weighted_loadings(b.side)[matched.positions[b.side]][
+            :, result.terms(b.side) == b.term
         ]
         for b in structure.blocks
     ]
@@ -100,10 +100,12 @@ def bootstrap(
     store, budget = open_panel(panel, memory, progress)
     shown, store.progress = store.progress, Progress()
     store = nearest(store, budget)
-    prepared = prepare(panel, store, budget, structure.views(), model.weights, settings, quiet=True)
-    start = estimate(first_evidence(prepared, structure, settings), ranks, targets).loadings
+    centered = center_and_scale(
+        panel, store, budget, structure.views(), model.weights, settings, quiet=True
+    )
+    start = estimate(first_analysis(centered, structure, settings), ranks, targets).loadings
     moved = max(map(distance, start, targets))
-    if moved > _SAME_FIT_WITHIN * (20 if prepared.missing else 1) and bool(fit["converged"]):
+    if moved > _SAME_FIT_WITHIN * (20 if centered.missing else 1) and bool(fit["converged"]):
         raise _other_data(f"gives loadings at a distance of {moved:.2g} from the fit's")
 
     centers = unweighted(model, targets)
@@ -111,10 +113,10 @@ def bootstrap(
     unconverged = 0
     with shown.bar("bootstrap", draws) as advance:
         for counts in _block_counts(steps, length, draws, random):
-            evidence = first_evidence(
-                prepared, structure, settings, Timeline([slice(0, steps)], counts)
+            analysis = first_analysis(
+                centered, structure, settings, Timeline([slice(0, steps)], counts)
             )
-            found = estimate(evidence, ranks, start)
+            found = estimate(analysis, ranks, start)
             unconverged += not found.converged
             faced = [q @ procrustes(q, t) for q, t in zip(found.loadings, targets, strict=True)]
             for total, drawn, center in zip(sums, unweighted(model, faced), centers, strict=True):
@@ -142,46 +144,40 @@ def _block_counts(
         yield np.bincount(taken, minlength=steps).astype(float)
 
 
-def _settings_of(fitted: Fitted) -> Settings:
-    options = {name: fitted.options[name] for name in vars(Settings())}
-    options["lags"] = tuple(options["lags"])
-    return Settings(**options)
-
-
 def _model_of(matched: Matched) -> Model:
     """The fit's model with its ranks fixed, from the stored matrices and never from a formula."""
-    fitted, dims, options = matched.fitted, matched.panel.dims, matched.fitted.options
+    result, dims, options = matched.result, matched.panel.dims, matched.result.options
 
     def constraints(term: str) -> dict[Any, Floats]:
         found = {}
         for side in SIDES:
             name = f"{PREFIX[side]}_constraint"
-            if name in fitted.dataset and (own := fitted.terms(side, "basis") == term).any():
-                matrix = fitted.array(name, fitted.dims[side], f"{PREFIX[side]}_basis")
+            if name in result.dataset and (own := result.terms(side, "basis") == term).any():
+                matrix = result.array(name, result.dims[side], f"{PREFIX[side]}_basis")
                 found[dims[side]] = matrix[matched.positions[side]][:, own]
         return found
 
     def ranks(*terms: str) -> list[int]:
-        return [int(np.isin(fitted.terms(side), terms).sum()) for side in SIDES]
+        return [int(np.isin(result.terms(side), terms).sum()) for side in SIDES]
 
-    weights = {dims[s]: values[matched.positions[s]] for s, values in fitted.weights().items()}
-    if options["model"] == "multi-term":
-        names = dict.fromkeys(block["term"] for block in options["blocks"])
+    weights = {dims[s]: values[matched.positions[s]] for s, values in result.weights().items()}
+    if options.model == "multi-term":
+        names = dict.fromkeys(block.term for block in options.blocks)
         terms = {name: Term(constraints(name), ranks(name)) for name in names}
         return read_model(matched.panel, terms=terms, weights=weights)
     return read_model(
         matched.panel,
         constraints(CONSTRAINED),
         ranks(CONSTRAINED, FREE),
-        ranks(REMAINDER) if options["model"] == "partial" else None,
-        options["interactions"],
-        options["anchored"],
+        ranks(REMAINDER) if options.model == "partial" else None,
+        options.interactions,
+        options.anchored,
         weights=weights,
     )
 
 
 def _labelled(matched: Matched, model: Model, errors: list[Floats], level: float) -> xr.Dataset:
-    fitted, reach = matched.fitted, NormalDist().inv_cdf((1 + level) / 2)
+    result, reach = matched.result, NormalDist().inv_cdf((1 + level) / 2)
     unseen = np.isnan(matched.cells("center"))
     variables = {}
     for side in SIDES:
@@ -189,12 +185,12 @@ def _labelled(matched: Matched, model: Model, errors: list[Floats], level: float
         for n in model.structure.on(side):
             if model.constraints[n] is None:
                 errors[n][blind] = np.nan
-        loadings = fitted.loadings(side)
+        loadings = result.loadings(side)
         stderr = np.empty_like(loadings)
         stderr[matched.positions[side]] = np.hstack([errors[n] for n in model.structure.on(side)])
         ends = {"lower": loadings - reach * stderr, "upper": loadings + reach * stderr}
-        dims = fitted.dims[side], FACTOR_DIMS[side - 1]
+        dims = result.dims[side], FACTOR_DIMS[side - 1]
         for name, values in (ends | {"stderr": stderr}).items():
             meaning = "standard error" if name == "stderr" else f"{name} end of the interval"
             variables[f"{PREFIX[side]}_loadings_{name}"] = dims, values, {"long_name": meaning}
-    return fitted.coords_within(*fitted.dims[1:], *FACTOR_DIMS).assign(variables)
+    return result.coords_within(*result.dims[1:], *FACTOR_DIMS).assign(variables)

@@ -10,7 +10,7 @@ import numpy as np
 from xcmfm.chunked.projector import Projector
 from xcmfm.chunked.series import Layout, Series
 from xcmfm.core.arrays import ALL, COL, ROW, SIDES, TIME, Floats, Raw, Region, cached_runs
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.core.spaces import Span, View, project
 
@@ -23,19 +23,19 @@ _EXACT_WITHIN = 1e-9
 
 
 @dataclass(frozen=True)
-class _Remnant:
+class _Residual:
     """The prepared data less its projection on `view`, or the data itself; NaN at the gaps.
 
     Blocks must have whole steps, unless the projection's coordinates are `known`.
     """
 
-    preparation: Preparation
+    scaling: Scaling
     view: View | None
     known: Floats | None = None
     offset: Floats | None = None
 
     def __call__(self, block: Raw, region: Region) -> Floats:
-        values = self.preparation.apply(block, region)
+        values = self.scaling.apply(block, region)
         if self.offset is not None:
             values -= self.offset[region[ROW], region[COL]]
         if self.view is not None:
@@ -86,30 +86,30 @@ def _squares(slab: Floats, own: slice) -> float:
     return float(np.vdot(slab, slab))
 
 
-def _with_masks(remnant: _Remnant, spread: Floats, block: Raw, region: Region) -> Floats:
-    values = remnant(block, region)
+def _with_masks(residual: _Residual, spread: Floats, block: Raw, region: Region) -> Floats:
+    values = residual(block, region)
     seen = ~np.isnan(values)
     return np.concatenate([np.where(seen, values, 0.0), seen * spread], axis=ROW)
 
 
-def remnant_series(projector: Projector, view: View | None, tss: float) -> Series | None:
+def residual_series(projector: Projector, view: View | None, tss: float) -> Series | None:
     """The panel less its projection on the view; None if nothing but rounding is left."""
     store, budget = projector.store, projector.budget
-    remnant = _Remnant(projector.reader.preparation, view)
+    residual = _Residual(projector.reader.scaling, view)
     layout = Layout(store.shape, budget, store, (TIME,))
     budget.require_slabs(layout.line_bytes(TIME), "one step of the panel", "test fewer series")
     if projector.reader.has_gaps:
-        series, squares = _through_gaps(Series(store, layout, remnant), remnant)
+        series, squares = _through_gaps(Series(store, layout, residual), residual)
         series = _held_if_small(series)
     else:
         if view is not None and 8 * store.array.size > budget.held:
             projector.held.clear()
             projector.hold([view])
             if projector.holds(view):
-                remnant = replace(remnant, known=projector.arrays([view])[0])
-        if view is None or remnant.known is not None:
+                residual = replace(residual, known=projector.arrays([view])[0])
+        if view is None or residual.known is not None:
             layout = replace(layout, axes=(TIME, ROW, COL))
-        series = _held_if_small(Series(store, layout, remnant))
+        series = _held_if_small(Series(store, layout, residual))
         squares = series.fold(_squares, "testing", min(layout.axes, key=series.layout.values_read))
     return series if squares > _ROUNDING_SHARE * tss else None
 
@@ -121,7 +121,7 @@ def _held_if_small(series: Series) -> Series:
     return Series.holding(series.read(slice(0, layout.shape[TIME])), layout.budget, series.store)
 
 
-def _through_gaps(series: Series, remnant: _Remnant) -> tuple[Series, float]:
+def _through_gaps(series: Series, residual: _Residual) -> tuple[Series, float]:
     """A series whose inner products are free of the two biases that centering brings with gaps.
 
     Cells seen in different periods have different means of the signal, so the centers are fitted
@@ -130,14 +130,14 @@ def _through_gaps(series: Series, remnant: _Remnant) -> tuple[Series, float]:
     """
     offset = np.zeros(series.layout.shape[ROW:])
     for _ in range(_MOST_RECENTERINGS):
-        counts, sums, squares = replace(series, convert=remnant).fold(_cell_totals, "centering")
+        counts, sums, squares = replace(series, convert=residual).fold(_cell_totals, "centering")
         means = sums / np.maximum(counts, 1)
         variances = np.maximum(squares - means * sums, 0) / np.maximum(counts - 1, 1)
         offset = offset + means
-        remnant = replace(remnant, offset=offset)
+        residual = replace(residual, offset=offset)
         if (means * sums).sum() <= _NEGLIGIBLE_OFFSET * variances.sum():
             break
     steps, rows, cols = series.layout.shape
-    convert = partial(_with_masks, remnant, np.sqrt(variances / np.maximum(counts, 1)))
+    convert = partial(_with_masks, residual, np.sqrt(variances / np.maximum(counts, 1)))
     layout = replace(series.layout, shape=(steps, 2 * rows, cols))
     return Series(series.store, layout, convert), float(squares.sum())

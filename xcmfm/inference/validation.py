@@ -18,15 +18,15 @@ from xcmfm.chunked.projector import Projector
 from xcmfm.chunked.solving import score_subsets
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
-from xcmfm.core.legs import Timeline
+from xcmfm.core.pairs import Timeline
 from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError, listing, suggestion, warn
-from xcmfm.estimate.estimator import estimate, fills_gaps, first_evidence
+from xcmfm.estimate.centering import center_and_scale
+from xcmfm.estimate.estimator import estimate, fills_gaps, first_analysis
 from xcmfm.estimate.job import check_length, open_panel
 from xcmfm.estimate.loadings import design_of
 from xcmfm.estimate.model import Built, Model, identity, read_model
 from xcmfm.estimate.options import Settings, read_count, read_settings
-from xcmfm.estimate.preparing import prepare
 from xcmfm.estimate.spectra import plan_ahead
 from xcmfm.panel.panel import Panel, read_panel
 
@@ -109,7 +109,7 @@ def cross_validate(
     # Bad values are refused, and odd series named, once and by their place in the whole panel.
     checks = {(c.settings.standardize, c.settings.missing == "raise"): c for c, *_ in families}
     for candidate in checks.values():
-        prepare(panel, store, budget, (), candidate.model.weights, candidate.settings)
+        center_and_scale(panel, store, budget, (), candidate.model.weights, candidate.settings)
 
     scores: dict[str, list[Any]] = {str(name): [] for name in models}
     with shown.bar("cross-validating", folds * len(families)) as advance:
@@ -195,23 +195,25 @@ def _score_fold(
     timeline = Timeline([slice(*pair) for pair in itertools.pairwise(ends)])
     with _naming(family[0]):
         training, views = store.select(spans), structure.views()
-        prepared = prepare(panel, training, budget, views, model.weights, settings, quiet=True)
-    evidence = first_evidence(prepared, structure, settings, timeline)
-    held_out = Projector(store.select([test]), budget, prepared.projector.reader)
-    nested = not settings.iterate and not fills_gaps(evidence)
+        centered = center_and_scale(
+            panel, training, budget, views, model.weights, settings, quiet=True
+        )
+    analysis = first_analysis(centered, structure, settings, timeline)
+    held_out = Projector(store.select([test]), budget, centered.projector.reader)
+    nested = not settings.iterate and not fills_gaps(analysis)
     for group in [family] if nested else [[candidate] for candidate in family]:
         with _naming(group[0]):
             if nested:
-                ranks = [evidence.ranks(candidate.rules) for candidate in group]
-                loadings = evidence.loadings(np.max(ranks, axis=0).tolist())
+                ranks = [analysis.ranks(candidate.rules) for candidate in group]
+                loadings = analysis.loadings(np.max(ranks, axis=0).tolist())
             else:
-                found = estimate(evidence, group[0].rules)
+                found = estimate(analysis, group[0].rules)
                 ranks, loadings = [found.ranks], found.loadings
                 if not found.converged:
                     warn(f"Model {group[0].name!r} did not converge in every fold.")
         subsets = _subsets(structure, loadings, ranks)
         *rss, tss = (
-            score_subsets(held_out, design_of(structure, loadings), subsets) * prepared.unit**2
+            score_subsets(held_out, design_of(structure, loadings), subsets) * centered.unit**2
         )
         for n, candidate in enumerate(group):
             yield candidate.name, [rss[n], tss, structure.n_parameters(ranks[n]), len(subsets[n])]

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xcmfm.io.atomic import FilePath
 from xcmfm.io.datasets import damaged, open_dataset, write_dataset
-from xcmfm.result.fitted import read_result
+from xcmfm.result.reading import read_result
 
 
 def save(fit: xr.Dataset, path: FilePath) -> None:

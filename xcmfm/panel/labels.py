@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.indexes import PandasIndex
 
 from xcmfm.errors import CMFMError, listing
 
@@ -22,19 +21,18 @@ class Axis:
     """One dimension of a panel.
 
     `index` is None where the dimension has no coordinate. `coords` has every 1-D coordinate
-    along it, as the user gave them: its own labels and the levels of a MultiIndex too. `xindex`
-    is xarray's wrapper of the index.
+    along it, as the user gave them: its own labels and the levels of a MultiIndex too.
     """
 
     name: Hashable
     size: int
     index: pd.Index | None
     coords: Mapping[Hashable, xr.Variable]
-    xindex: PandasIndex | None = None
 
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset, dim: Hashable) -> Axis:
-        return axes_of(data, [dim])[0]
+        coords = {n: _loaded(v) for n, v in data.coords.variables.items() if v.dims == (dim,)}
+        return cls(dim, data.sizes[dim], coords[dim].to_index() if dim in coords else None, coords)
 
     def labels(self) -> NDArray[Any]:
         """Plain labels, or positions where there are none."""
@@ -42,23 +40,6 @@ class Axis:
 
     def sorted_order(self) -> NDArray[np.intp]:
         return np.argsort(self.labels(), kind="stable")
-
-
-def axes_of(data: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> list[Axis]:
-    along: dict[Hashable, dict[Hashable, xr.Variable]] = {dim: {} for dim in dims}
-    for name, variable in data.coords.variables.items():
-        if len(own := variable.dims) == 1 and own[0] in along:
-            along[own[0]][name] = _loaded(variable)
-    indexes, sizes = data.xindexes, data.sizes
-    axes = []
-    for dim, coords in along.items():
-        if isinstance(held := indexes.get(dim), PandasIndex):
-            axes.append(Axis(dim, sizes[dim], held.index, coords, held))
-        else:
-            axes.append(
-                Axis(dim, sizes[dim], coords[dim].to_index() if dim in coords else None, coords)
-            )
-    return axes
 
 
 def _loaded(coord: xr.Variable) -> xr.Variable:

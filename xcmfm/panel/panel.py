@@ -12,7 +12,7 @@ import xarray as xr
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.chunks import CHUNK_BYTES, suitable_chunks
 from xcmfm.panel.dims import Dims, find_dims
-from xcmfm.panel.labels import Axis, axes_of, require_unique
+from xcmfm.panel.labels import Axis, require_unique
 from xcmfm.panel.time.order import time_order
 
 _PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
@@ -83,10 +83,10 @@ def read_panel(
     # Squeezing keeps the encoding, and with it the file's own chunks.
     if data.ndim > 3:
         data = data.squeeze([dim for dim in data.dims if dim not in found])
-    if _still_in_file(data) and data.nbytes > _STREAMED_FROM_BYTES and data.chunks is None:
+    if data.nbytes > _STREAMED_FROM_BYTES and data.chunks is None and _still_in_file(data):
         data = data.chunk(suitable_chunks(data, found))
     data = _as_numbers(data)
-    time, row, col = axes_of(data, found)
+    time, row, col = (Axis.of(data, dim) for dim in found)
     for axis in (row, col):
         if axis.index is not None:
             require_unique(axis.index, f"Dimension {axis.name!r}")
@@ -111,7 +111,9 @@ def require_data_array(data: object) -> None:
 
 
 def _still_in_file(data: xr.DataArray) -> bool:
-    return not getattr(data.variable, "_in_memory", True)
+    """Two looks at a value in memory see the same bytes; from a file, each gets its own copy."""
+    corner = (slice(0, 1),) * data.ndim
+    return not np.shares_memory(data.variable[corner].values, data.variable[corner].values)
 
 
 def _as_numbers(data: xr.DataArray) -> xr.DataArray:

@@ -26,7 +26,7 @@ from xcmfm.plot.canvas import (
 from xcmfm.plot.entries import Entries, chosen_sides, coordinates, draw_groups, read_entries
 from xcmfm.plot.intervals import read_intervals
 from xcmfm.plot.text import LITERAL, label_texts, list_height, name_ticks, short, text_width, title
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import FACTOR_DIMS
 
 if TYPE_CHECKING:
@@ -79,27 +79,27 @@ def loadings(
 
 
 def draw_loadings(
-    fitted: Fitted,
+    result: Result,
     canvas: Canvas,
     dim: Hashable | None = None,
     intervals: xr.Dataset | None = None,
     groups: str | Sequence[str] | None = None,
 ) -> Figure:
-    sides = chosen_sides(fitted, dim, canvas)
-    groupings = _read_groups(fitted, sides, groups)
-    shown = {side: read_entries(fitted, side, groupings.get(side)) for side in sides}
-    bounds = {side: read_intervals(fitted, side, intervals) for side in sides}
-    for side, ax in zip(sides, _axes(fitted, shown, canvas), strict=True):
+    sides = chosen_sides(result, dim, canvas)
+    groupings = _read_groups(result, sides, groups)
+    shown = {side: read_entries(result, side, groupings.get(side)) for side in sides}
+    bounds = {side: read_intervals(result, side, intervals) for side in sides}
+    for side, ax in zip(sides, _axes(result, shown, canvas), strict=True):
         entries, limits = shown[side], bounds[side]
-        values = fitted.loadings(side)[entries.order]
+        values = result.loadings(side)[entries.order]
         limits = None if limits is None else limits[:, entries.order]
-        numbers = fitted.dataset[FACTOR_DIMS[side - 1]].values
+        numbers = result.dataset[FACTOR_DIMS[side - 1]].values
         as_bars = len(numbers) <= _MOST_COLUMNS
         tidy(ax, ("top", "right", "left"))
         if as_bars:
-            _draw_bars(ax, values, limits, _headings(numbers, fitted.terms(side)))
+            _draw_bars(ax, values, limits, _headings(numbers, result.terms(side)))
         else:
-            _draw_heat(ax, values, limits, numbers, fitted.terms(side))
+            _draw_heat(ax, values, limits, numbers, result.terms(side))
         draw_groups(ax, entries, shade=as_bars)
         name_ticks(ax, "y", entries.labels)
         if as_bars and not entries.groups and len(ax.get_yticks()) == len(values):
@@ -111,11 +111,11 @@ def draw_loadings(
 
 
 def _read_groups(
-    fitted: Fitted, sides: list[int], groups: str | Sequence[str] | None
+    result: Result, sides: list[int], groups: str | Sequence[str] | None
 ) -> dict[int, NDArray[Any]]:
     if groups is None:
         return {}
-    known = {n: (side, v) for side in sides for n, v in coordinates(fitted, side).items()}
+    known = {n: (side, v) for side in sides for n, v in coordinates(result, side).items()}
     names = list(groups) if isinstance(groups, list | tuple) else [groups]
     for name in names:
         if not isinstance(name, str) or name not in known:
@@ -130,10 +130,10 @@ def _read_groups(
     return found
 
 
-def _axes(fitted: Fitted, shown: dict[int, Entries], canvas: Canvas) -> list[Axes]:
+def _axes(result: Result, shown: dict[int, Entries], canvas: Canvas) -> list[Axes]:
     if canvas.ax is not None:
         return [canvas.ax]
-    widths = [float(np.clip(_COLUMN_INCHES * len(fitted.terms(s)), 2.5, 6.0)) for s in shown]
+    widths = [float(np.clip(_COLUMN_INCHES * len(result.terms(s)), 2.5, 6.0)) for s in shown]
     heights = [list_height(entries.labels) for entries in shown.values()]
     words = sum(text_width(label_texts(e.labels)) + text_width(e.groups) for e in shown.values())
     tallest = max(heights)

@@ -17,7 +17,7 @@ from xcmfm.panel.labels import plain_values
 from xcmfm.panel.weights import is_latitude
 from xcmfm.plot.canvas import BAND, Canvas, inches
 from xcmfm.plot.text import LARGEST, LINE, LITERAL, SMALLEST, label_texts, short
-from xcmfm.result.fitted import Fitted
+from xcmfm.result.reading import Result
 from xcmfm.result.schema import PREFIX
 
 if TYPE_CHECKING:
@@ -39,50 +39,50 @@ class Entries:
     edges: NDArray[np.intp]
 
 
-def chosen_sides(fitted: Fitted, dim: Hashable | None, canvas: Canvas) -> list[int]:
+def chosen_sides(result: Result, dim: Hashable | None, canvas: Canvas) -> list[int]:
     if dim is not None:
-        return [fitted.side(dim)]
+        return [result.side(dim)]
     if canvas.ax is not None:
-        row, col = (fitted.input_name(fitted.dims[side]) for side in SIDES)
+        row, col = (result.input_name(result.dims[side]) for side in SIDES)
         raise CMFMError(f"One ax holds one side. Pass dim={row!r} or dim={col!r}, or leave out ax.")
     return list(SIDES)
 
 
-def side_name(fitted: Fitted, side: int) -> str:
-    return short(fitted.input_name(fitted.dims[side]))
+def side_name(result: Result, side: int) -> str:
+    return short(result.input_name(result.dims[side]))
 
 
-def coordinates(fitted: Fitted, side: int) -> dict[Hashable, NDArray[Any]]:
-    coords = fitted.axis(side).coords
-    return {fitted.input_name(name): plain_values(values) for name, values in coords.items()}
+def coordinates(result: Result, side: int) -> dict[Hashable, NDArray[Any]]:
+    coords = result.axis(side).coords
+    return {result.input_name(name): plain_values(values) for name, values in coords.items()}
 
 
-def read_entries(fitted: Fitted, side: int, grouping: NDArray[Any] | None = None) -> Entries:
+def read_entries(result: Result, side: int, grouping: NDArray[Any] | None = None) -> Entries:
     """Groups come in order of first appearance, so a side already in groups keeps its order."""
-    axis = fitted.axis(side)
+    axis = result.axis(side)
     labels, order = axis.labels(), np.arange(axis.size)
     if axis.index is not None and is_latitude(axis.name, axis.coords[axis.name].attrs):
         order = axis.sorted_order()[::-1] if labels.dtype.kind in "iuf" else order
-    grouping = _constraint_groups(fitted, side) if grouping is None else grouping
+    grouping = _constraint_groups(result, side) if grouping is None else grouping
     names, edges = [], np.zeros(1, np.intp)
     if grouping is not None:
         codes, values = pd.factorize(grouping[order], use_na_sentinel=False)
         order = order[np.argsort(codes, kind="stable")]
         names, edges = label_texts(np.asarray(values)), np.append(0, np.bincount(codes).cumsum())
-    return Entries(side_name(fitted, side), order, labels[order], names, edges)
+    return Entries(side_name(result, side), order, labels[order], names, edges)
 
 
-def _constraint_groups(fitted: Fitted, side: int) -> NDArray[Any] | None:
+def _constraint_groups(result: Result, side: int) -> NDArray[Any] | None:
     """The groups of the side's first constraint that has any."""
-    prefix, coords = PREFIX[side], coordinates(fitted, side)
-    for block in fitted.options["blocks"]:
-        if block["side"] != prefix or not (spec := block["constraint"]):
+    prefix, coords = PREFIX[side], coordinates(result, side)
+    for block in result.options.blocks:
+        if block.side != prefix or not (spec := block.constraint):
             continue
-        own = fitted.terms(side, "basis") == block["term"]
-        matrix = fitted.array(f"{prefix}_constraint", fitted.dims[side], f"{prefix}_basis")[:, own]
+        own = result.terms(side, "basis") == block.term
+        matrix = result.array(f"{prefix}_constraint", result.dims[side], f"{prefix}_basis")[:, own]
         if own.sum() > 1 and np.count_nonzero(matrix) == (matrix.max(1) == 1).sum() == len(matrix):
-            names = plain_values(fitted.dataset.variables[f"{prefix}_basis"])[own]
-            bare = [str(name).removeprefix(f"{block['term']}: ") for name in names]
+            names = plain_values(result.dataset.variables[f"{prefix}_basis"])[own]
+            bare = [str(name).removeprefix(f"{block.term}: ") for name in names]
             return np.array(bare)[matrix.argmax(axis=1)]
         for word in re.findall(r"`[^`]+`|\w+", _SMOOTH_CALL.sub("", spec)):
             values = coords.get(word.strip("`"))

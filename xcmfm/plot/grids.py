@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xcmfm.core.arrays import SIDES, Floats
 from xcmfm.panel.weights import is_latitude
-from xcmfm.result.fitted import Fitted
+from xcmfm.result.reading import Result
 
 _LONGITUDE_NAMES = frozenset({"lon", "lons", "long", "longitude", "longitudes"})
 _LONGITUDE_UNITS = frozenset({"degrees_east", "degree_east", "degrees_e", "degree_e", "degreese"})
@@ -28,11 +28,11 @@ class MapAxis:
     degrees: bool
 
 
-def map_axes(fitted: Fitted) -> dict[str, MapAxis]:
+def map_axes(result: Result) -> dict[str, MapAxis]:
     """The sides that run north ("y") and east ("x"), where there are any."""
     found: dict[str, MapAxis] = {}
     for side in SIDES:
-        axis = fitted.axis(side)
+        axis = result.axis(side)
         for name in sorted(axis.coords, key=lambda name: name != axis.name):
             coord = axis.coords[name]
             which, degrees = _direction(name, coord.attrs)
@@ -47,11 +47,11 @@ def map_axes(fitted: Fitted) -> dict[str, MapAxis]:
     if len(found) == 2:
         return found
     # Named stations have latitudes too, but are better shown by name.
-    return {w: a for w, a in found.items() if _is_own_direction(fitted, a.side, w)}
+    return {w: a for w, a in found.items() if _is_own_direction(result, a.side, w)}
 
 
-def _is_own_direction(fitted: Fitted, side: int, which: str) -> bool:
-    axis = fitted.axis(side)
+def _is_own_direction(result: Result, side: int, which: str) -> bool:
+    axis = result.axis(side)
     own = axis.coords.get(axis.name)
     return own is not None and _direction(axis.name, own.attrs)[0] == which
 

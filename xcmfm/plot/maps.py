@@ -14,7 +14,7 @@ from xcmfm.plot.entries import Entries, read_entries
 from xcmfm.plot.grids import MapAxis, degree_text, map_axes
 from xcmfm.plot.selection import Which, choose_factors, heading, omitted_note
 from xcmfm.plot.text import LITERAL, label_texts, name_ticks, text_width, title
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.reading import Result, read_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,25 +54,25 @@ def patterns(fit: xr.Dataset, which: Which = None, *, ax: Axes | None = None) ->
     return draw_patterns(read_result(fit), Canvas(ax), which)
 
 
-def draw_patterns(fitted: Fitted, canvas: Canvas, which: Which = None) -> Figure:
-    chosen = choose_factors(fitted, which)
+def draw_patterns(result: Result, canvas: Canvas, which: Which = None) -> Figure:
+    chosen = choose_factors(result, which)
     if canvas.ax is not None and len(chosen) > 1:
         raise CMFMError(
             f"One ax holds one pattern, but {len(chosen)} would be drawn. Choose one, as in "
             "which=(1, 1), or leave out ax."
         )
-    mapped = map_axes(fitted)
+    mapped = map_axes(result)
     up = mapped["y"].side if "y" in mapped else other_side(mapped["x"].side) if mapped else ROW
     sides = {"x": other_side(up), "y": up}
-    entries = {w: read_entries(fitted, side) for w, side in sides.items()}
+    entries = {w: read_entries(result, side) for w, side in sides.items()}
     placed = {w: mapped.get(w) or _listed(sides[w], entries[w]) for w in sides}
     shape = _map_shape(mapped["x"], mapped["y"]) if len(mapped) == 2 else None
     columns, size, figure_size = _layout(len(chosen), entries, mapped, shape)
     axes = canvas.grid(len(chosen), columns, *figure_size)
     size = size if canvas.ax is None else (0.8 * inches(canvas.ax)[0], inches(canvas.ax)[1])
 
-    loadings = {side: fitted.loadings(side) for side in SIDES}
-    unobserved, cells = np.isnan(fitted.cells("center")), np.ix_(*(placed[w].order for w in "yx"))
+    loadings = {side: result.loadings(side) for side in SIDES}
+    unobserved, cells = np.isnan(result.cells("center")), np.ix_(*(placed[w].order for w in "yx"))
     colors = matplotlib("colors").Normalize()
     palette = matplotlib("cm").ScalarMappable(cmap=DIVERGING).cmap
     palette, reach = palette.with_extremes(bad=_UNOBSERVED), 0.0
@@ -96,7 +96,7 @@ def draw_patterns(fitted: Fitted, canvas: Canvas, which: Which = None) -> Figure
     bar = ax.figure.colorbar(image, ax=axes, shrink=length, pad=0.02)
     bar.ax.tick_params(labelsize=8)
     if canvas.ax is None:
-        heading(ax, f"Patterns{omitted_note(fitted, chosen, which)}")
+        heading(ax, f"Patterns{omitted_note(result, chosen, which)}")
     return figure_of(ax)
 
 

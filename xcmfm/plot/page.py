@@ -25,7 +25,7 @@ from xcmfm.plot.series import draw_factors
 from xcmfm.plot.spectra import draw_scree
 from xcmfm.plot.text import printable
 from xcmfm.plot.trees import draw_dendrogram
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import FACTOR_DIMS, PREFIX
 from xcmfm.result.summary import summary
 
@@ -73,36 +73,36 @@ def report(fit: xr.Dataset, path: FilePath) -> None:
     >>> fit = xcmfm.simulate().panel.cmfm.fit({"row": "row_group"}, rank=(3, 2))
     >>> xcmfm.plot.report(fit, "fit.html")  # doctest: +SKIP
     """
-    fitted = read_result(fit)
+    result = read_result(fit)
     with replacing(path) as draft:
-        draft.write_text("\n".join(_page(fitted)), encoding="utf-8")
+        draft.write_text("\n".join(_page(result)), encoding="utf-8")
 
 
 def _escaped(value: object) -> str:
     return html.escape(printable(value))
 
 
-def _page(fitted: Fitted) -> Iterator[str]:
-    text, canvas = summary(fitted.dataset), Canvas(shown=False)
+def _page(result: Result) -> Iterator[str]:
+    text, canvas = summary(result.dataset), Canvas(shown=False)
     yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
     yield f"<title>{_escaped(text.heading)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>"
     yield f"<h1>{_escaped(text.heading)}</h1>"
     yield _section("Summary", _table([], text.facts), _table(text.table[0], text.table[1:]))
-    constrained = [side for side in SIDES if f"{PREFIX[side]}_coefficients" in fitted.dataset]
+    constrained = [side for side in SIDES if f"{PREFIX[side]}_coefficients" in result.dataset]
     if constrained:
-        yield _section("Group coefficients", *(_coefficients(fitted, s) for s in constrained))
-    yield _section("Loadings", _image(draw_loadings(fitted, canvas), "Loadings by label"))
-    yield _section("Factors", _image(draw_factors(fitted, canvas), "Factors through time"))
-    yield _section("Eigenvalues", _image(draw_scree(fitted, canvas), "Eigenvalues and ratios"))
-    yield _section("Patterns", _image(draw_patterns(fitted, canvas), "Each factor's pattern"))
+        yield _section("Group coefficients", *(_coefficients(result, s) for s in constrained))
+    yield _section("Loadings", _image(draw_loadings(result, canvas), "Loadings by label"))
+    yield _section("Factors", _image(draw_factors(result, canvas), "Factors through time"))
+    yield _section("Eigenvalues", _image(draw_scree(result, canvas), "Eigenvalues and ratios"))
+    yield _section("Patterns", _image(draw_patterns(result, canvas), "Each factor's pattern"))
     # A tree says nothing new about a side whose loadings all obey a constraint.
     trees = [
-        _image(draw_dendrogram(fitted, canvas, side), f"Dendrogram of {side_name(fitted, side)}")
+        _image(draw_dendrogram(result, canvas, side), f"Dendrogram of {side_name(result, side)}")
         for side in SIDES
-        if 2 < fitted.axis(side).size <= _MOST_LEAVES
-        and (side not in constrained or not _constrained_factors(fitted, side).all())
+        if 2 < result.axis(side).size <= _MOST_LEAVES
+        and (side not in constrained or not _constrained_factors(result, side).all())
     ]
     if trees:
         yield _section("Clusters", *trees)
@@ -125,27 +125,27 @@ def _table(
     return f'<div><table class="{kind}">{top}<tbody>\n{body}\n</tbody></table></div>'
 
 
-def _constrained_factors(fitted: Fitted, side: int) -> Flags:
-    return np.isin(fitted.terms(side), fitted.terms(side, "basis"))
+def _constrained_factors(result: Result, side: int) -> Flags:
+    return np.isin(result.terms(side), result.terms(side, "basis"))
 
 
-def _coefficients(fitted: Fitted, side: int) -> str:
+def _coefficients(result: Result, side: int) -> str:
     """One table for each term with a constraint: a line for each column of the constraint."""
     prefix, factor = PREFIX[side], FACTOR_DIMS[side - 1]
-    values = fitted.array(f"{prefix}_coefficients", f"{prefix}_basis", factor)
-    names = plain_values(fitted.dataset.variables[f"{prefix}_basis"])
-    numbers, tables = fitted.dataset[factor].values, []
-    for block in fitted.options["blocks"]:
-        if block["side"] != prefix or not block["constraint"]:
+    values = result.array(f"{prefix}_coefficients", f"{prefix}_basis", factor)
+    names = plain_values(result.dataset.variables[f"{prefix}_basis"])
+    numbers, tables = result.dataset[factor].values, []
+    for block in result.options.blocks:
+        if block.side != prefix or not block.constraint:
             continue
-        rows = np.flatnonzero(fitted.terms(side, "basis") == block["term"])
-        columns = np.flatnonzero(fitted.terms(side) == block["term"])
-        caption = side_name(fitted, side)
-        caption += f", {block['term']}" * (fitted.options["model"] == "multi-term")
+        rows = np.flatnonzero(result.terms(side, "basis") == block.term)
+        columns = np.flatnonzero(result.terms(side) == block.term)
+        caption = side_name(result, side)
+        caption += f", {block.term}" * (result.options.model == "multi-term")
         if len(rows) > _MOST_ROWS or len(columns) > _MOST_COLUMNS:
             caption += f" (part of {len(rows):,} × {len(columns):,}; see {prefix}_coefficients)"
         rows, columns = rows[:_MOST_ROWS], columns[:_MOST_COLUMNS]
-        header = [block["constraint"], *(f"factor {number}" for number in numbers[columns])]
+        header = [block.constraint, *(f"factor {number}" for number in numbers[columns])]
         lines = [[names[row], *_numerals(values[row, columns])] for row in rows]
         tables.append(_table(header, lines, caption, "numbers"))
     return "\n".join(tables)

@@ -11,7 +11,7 @@ import numpy as np
 from xcmfm.core.arrays import COL, ROW, TIME
 from xcmfm.errors import CMFMError, listing
 from xcmfm.plot.text import short
-from xcmfm.result.fitted import Fitted
+from xcmfm.result.reading import Result
 from xcmfm.result.schema import FACTOR_DIMS
 
 if TYPE_CHECKING:
@@ -31,14 +31,14 @@ class Factor:
     name: str
 
 
-def choose_factors(fitted: Fitted, which: Which) -> list[Factor]:
+def choose_factors(result: Result, which: Which) -> list[Factor]:
     """The factors asked for; by default the model's own, or the largest of them."""
-    rows, cols = (fitted.dataset[dim].values.tolist() for dim in FACTOR_DIMS)
-    active = {(rows[r], cols[c]): (r, c) for r, c in np.argwhere(fitted.design().active).tolist()}
+    rows, cols = (result.dataset[dim].values.tolist() for dim in FACTOR_DIMS)
+    active = {(rows[r], cols[c]): (r, c) for r, c in np.argwhere(result.design().active).tolist()}
     if not active:
         raise CMFMError("This selection from a fit has none of its factors. Select others.")
     if which is None:
-        values = np.nan_to_num(fitted.factors())
+        values = np.nan_to_num(result.factors())
         sizes = ((values / (abs(values).max() or 1.0)) ** 2).sum(axis=TIME)
         pairs = sorted(sorted(active, key=lambda pair: -sizes[active[pair]])[:_MOST_FACTORS])
     else:
@@ -47,7 +47,7 @@ def choose_factors(fitted: Fitted, which: Which) -> list[Factor]:
         raise CMFMError(
             f"The model has no factor {listing(absent)}. Choose from {listing(active, 12)}."
         )
-    row_terms, col_terms = fitted.terms(ROW), fitted.terms(COL)
+    row_terms, col_terms = result.terms(ROW), result.terms(COL)
     several = len(set(row_terms)) > 1 or len(set(col_terms)) > 1
     chosen = []
     for pair in pairs:
@@ -70,9 +70,9 @@ def _read_pairs(which: Which) -> list[tuple[int, int]]:
     return [(row, col) for row, col in pairs.tolist()]
 
 
-def omitted_note(fitted: Fitted, chosen: list[Factor], which: Which) -> str:
+def omitted_note(result: Result, chosen: list[Factor], which: Which) -> str:
     """Words for a heading, if the default left factors out."""
-    total = int(fitted.design().active.sum())
+    total = int(result.design().active.sum())
     left_out = which is None and len(chosen) < total
     return f": the {len(chosen)} largest of {total:,}" if left_out else ""
 

@@ -14,7 +14,7 @@ from xcmfm.plot.canvas import BLUE, GREY, Canvas, color, figure_of, inches, matp
 from xcmfm.plot.entries import side_name
 from xcmfm.plot.selection import Which, choose_factors, heading, omitted_note
 from xcmfm.plot.text import LITERAL, legend, name_ticks, title
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.reading import Result, read_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,19 +51,19 @@ def factors(fit: xr.Dataset, which: Which = None, *, ax: Axes | None = None) -> 
     return draw_factors(read_result(fit), Canvas(ax), which)
 
 
-def draw_factors(fitted: Fitted, canvas: Canvas, which: Which = None) -> Figure:
-    chosen, values = choose_factors(fitted, which), fitted.factors()
-    count, note = len(chosen), omitted_note(fitted, chosen, which)
+def draw_factors(result: Result, canvas: Canvas, which: Which = None) -> Figure:
+    chosen, values = choose_factors(result, which), result.factors()
+    count, note = len(chosen), omitted_note(result, chosen, which)
     columns, together = 1 if count <= 3 else 2, canvas.ax is not None
     height = 1.1 + 1.3 * -(-count // columns)
     axes = canvas.grid(count, columns, 6.5 + 2 * columns, height, sharex=True)
     for n, ax in enumerate(axes):
         tidy(ax)
-        times, unit = _time_axis(ax, fitted)
+        times, unit = _time_axis(ax, result)
         ax.axhline(0, color=GREY, linewidth=0.6)
         if n >= len(axes) - columns:
             ax.tick_params(labelbottom=True)
-            ax.set_xlabel(side_name(fitted, TIME) + unit, size=9, **LITERAL)
+            ax.set_xlabel(side_name(result, TIME) + unit, size=9, **LITERAL)
     lines = []
     for n, factor in enumerate(chosen):
         ax, series = axes[0 if together else n], values[:, factor.row, factor.col]
@@ -85,16 +85,16 @@ def draw_factors(fitted: Fitted, canvas: Canvas, which: Which = None) -> Figure:
     return figure_of(ax)
 
 
-def _time_axis(ax: Axes, fitted: Fitted) -> tuple[NDArray[Any], str]:
+def _time_axis(ax: Axes, result: Result) -> tuple[NDArray[Any], str]:
     """Set the ticks. Returns where each step lies, and any unit for the axis's label."""
-    times, ticker = fitted.axis(TIME).labels(), matplotlib("ticker")
+    times, ticker = result.axis(TIME).labels(), matplotlib("ticker")
     ticks = max(int(inches(ax)[0] * 1.4), 3)
     if times.dtype.kind == "M":
         dates = matplotlib("dates")
         locator = dates.AutoDateLocator(minticks=3, maxticks=max(ticks + 2, 8))
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        return times, " (UTC)" if fitted.options["timezone"] else ""
+        return times, " (UTC)" if result.options.timezone else ""
     if times.dtype.kind == "m":
         return times / np.timedelta64(1, "D"), " (days)"
     if times.dtype.kind == "U":

@@ -12,7 +12,7 @@ from xcmfm.estimate.options import read_count
 from xcmfm.plot.canvas import GREY, Canvas, color, figure_of, matplotlib, tidy
 from xcmfm.plot.entries import chosen_sides, side_name
 from xcmfm.plot.text import legend, short, title
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import PREFIX
 
 if TYPE_CHECKING:
@@ -59,9 +59,9 @@ def scree(
 
 
 def draw_scree(
-    fitted: Fitted, canvas: Canvas, dim: Hashable | None = None, most: int | None = None
+    result: Result, canvas: Canvas, dim: Hashable | None = None, most: int | None = None
 ) -> Figure:
-    sides = chosen_sides(fitted, dim, canvas)
+    sides = chosen_sides(result, dim, canvas)
     most = None if most is None else read_count(most, "most", 1)
     axes: Any
     if canvas.ax is None:
@@ -70,17 +70,17 @@ def draw_scree(
     else:
         axes = [(canvas.ax, canvas.ax.twinx())]
     for side, (upper, lower) in zip(sides, axes, strict=True):
-        _draw_side(upper, lower, fitted, side, most, twinned=canvas.ax is not None)
+        _draw_side(upper, lower, result, side, most, twinned=canvas.ax is not None)
     return figure_of(upper)
 
 
 def _draw_side(
-    upper: Axes, lower: Axes, fitted: Fitted, side: int, most: int | None, twinned: bool
+    upper: Axes, lower: Axes, result: Result, side: int, most: int | None, twinned: bool
 ) -> None:
-    prefix, terms = PREFIX[side], fitted.terms(side, "mode")
-    eigenvalues = fitted.array(f"{prefix}_eigenvalues", f"{prefix}_mode")
-    ratios = fitted.array(f"{prefix}_ratios", f"{prefix}_mode")
-    ranks = {term: int((fitted.terms(side) == term).sum()) for term in dict.fromkeys(terms)}
+    prefix, terms = PREFIX[side], result.terms(side, "mode")
+    eigenvalues = result.array(f"{prefix}_eigenvalues", f"{prefix}_mode")
+    ratios = result.array(f"{prefix}_ratios", f"{prefix}_mode")
+    ranks = {term: int((result.terms(side) == term).sum()) for term in dict.fromkeys(terms)}
     most = most or max([_FEWEST_MODES, *(rank + 5 for rank in ranks.values())])
     shown = {term: np.flatnonzero(terms == term)[:most] for term in ranks}
     lines = []
@@ -108,4 +108,4 @@ def _draw_side(
     lower.set_ylabel("next / this" + " (dashed)" * twinned, size=9)
     (upper if twinned else lower).set_xlabel("eigenvalue number", size=9)
     legend(upper, lines, [f"{short(term)}, rank {rank}" for term, rank in ranks.items()])
-    title(upper, f"{side_name(fitted, side)} eigenvalues", fontweight="bold")
+    title(upper, f"{side_name(result, side)} eigenvalues", fontweight="bold")

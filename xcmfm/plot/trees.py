@@ -12,7 +12,7 @@ from xcmfm.inference.clustering import ward_tree
 from xcmfm.plot.canvas import BLUE, GREY, MARGIN, Canvas, color, figure_of, matplotlib, tidy
 from xcmfm.plot.entries import Entries, draw_groups, side_name
 from xcmfm.plot.text import label_texts, list_height, name_ticks, text_width, title
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.reading import Result, read_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,16 +48,16 @@ def dendrogram(
     >>> sorted(text.get_text() for text in figure.axes[0].texts)
     ['cluster 1', 'cluster 2']
     """
-    fitted = read_result(fit)
-    return draw_dendrogram(fitted, Canvas(ax), fitted.side(dim), clusters)
+    result = read_result(fit)
+    return draw_dendrogram(result, Canvas(ax), result.side(dim), clusters)
 
 
 def draw_dendrogram(
-    fitted: Fitted, canvas: Canvas, side: int, clusters: int | None = None
+    result: Result, canvas: Canvas, side: int, clusters: int | None = None
 ) -> Figure:
     from scipy.cluster.hierarchy import leaves_list
 
-    tree = ward_tree(fitted, side)
+    tree = ward_tree(result, side)
     count, merges = len(tree.order), tree.linkage
     cut = None if clusters is None else tree.cut(clusters)
     leaves = leaves_list(merges) if count > 1 else np.zeros(1, np.intp)
@@ -67,7 +67,7 @@ def draw_dendrogram(
     for node, (a, b) in enumerate(merges[:, :2].astype(int), count):
         places[node] = (places[a] + places[b]) / 2
         links.append(np.column_stack([heights[[a, node, node, b]], places[[a, a, b, b]]]))
-    labels = fitted.axis(side).labels()[tree.order[leaves]]
+    labels = result.axis(side).labels()[tree.order[leaves]]
     ax = canvas.axes(5.2 + text_width(label_texts(labels)), list_height(labels) + 2 * MARGIN)
     colors = [BLUE] if cut is None else [color(n - 1) if n else GREY for n in cut[count:]]
     ax.add_collection(matplotlib("collections").LineCollection(links, colors=colors, lw=1.1))
@@ -80,5 +80,5 @@ def draw_dendrogram(
     top = heights.max() or 1.0
     ax.set(xlim=(-0.005 * top, 1.03 * top), ylim=(count - 0.5, -0.5))
     ax.set_xlabel("height (ward.D)", size=9)
-    title(ax, f"{side_name(fitted, side)} clusters", fontweight="bold")
+    title(ax, f"{side_name(result, side)} clusters", fontweight="bold")
     return figure_of(ax)

@@ -15,7 +15,7 @@ from xcmfm.chunked.applying import factors_of
 from xcmfm.chunked.budget import allot, machine_memory, open_store, size_text
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.dynamics import (
     KINDS,
     Dynamics,
@@ -30,10 +30,9 @@ from xcmfm.estimate.physical import residual_variance
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.time.horizon import continue_labels
 from xcmfm.panel.time.order import time_order, zone_and_period
-from xcmfm.result.assembly import Assembly
 from xcmfm.result.coords import portable_attrs, portable_names
-from xcmfm.result.fitted import Fitted, read_result
 from xcmfm.result.matching import match
+from xcmfm.result.reading import Result, read_result
 
 _NAMES = ("forecast", "lower", "upper")
 _MOST_STEPS = 100_000
@@ -101,22 +100,22 @@ def forecast(
     >>> ahead.time.dt.strftime("%Y-%m").values.tolist()
     ['2010-01', '2010-02', '2010-03']
     """
-    fitted = read_result(fit)
+    result = read_result(fit)
     steps = _read_steps(steps, fit["center"].size)
     dynamics, order = read_choice(dynamics, KINDS, "dynamics"), read_count(order, "order")
     level = read_level(level)
-    history = _own_history(fitted) if data is None else _new_history(fitted, data)
-    active = fitted.design().active
+    history = _own_history(result) if data is None else _new_history(result, data)
+    active = result.design().active
     series = history.factors[:, active].astype(np.float64)
     _require_pairs(series, active, dynamics, order)
     # Squares of very large or very small factors would leave the range of a float.
     unit = float(np.nanmax(abs(series))) or 1.0
     model = fit_dynamics(series / unit, active, dynamics, order)
     _warn_of_dynamics(model, dynamics)
-    _warn_of_variances(fitted, history.variance)
-    arrays = _predict(fitted, model, unit, history.variance, steps, level)
-    result = _labelled(fitted, _time_ahead(fitted, history, steps), arrays, level)
-    return result.assign_attrs(
+    _warn_of_variances(result, history.variance)
+    arrays = _predict(result, model, unit, history.variance, steps, level)
+    ahead = _labelled(result, _time_ahead(result, history, steps), arrays, level)
+    return ahead.assign_attrs(
         dynamics=dynamics,
         order=order,
         level=level,
@@ -142,29 +141,29 @@ def _read_steps(steps: Any, cells: int) -> int:
     return count
 
 
-def _own_history(fitted: Fitted) -> _History:
-    time, factors = fitted.axis(TIME), fitted.factors()
+def _own_history(result: Result) -> _History:
+    time, factors = result.axis(TIME), result.factors()
     if (order := time_order(time, check_spacing=False)) is not None:
-        time = Axis.of(fitted.dataset.isel({time.name: order}), time.name)
+        time = Axis.of(result.dataset.isel({time.name: order}), time.name)
         factors = factors[order]
-    timezone, period = fitted.options["timezone"], fitted.options["period"]
-    return _History(time, timezone, period, factors, fitted.cells("residual_variance"))
+    timezone, period = result.options.timezone, result.options.period
+    return _History(time, timezone, period, factors, result.cells("residual_variance"))
 
 
-def _new_history(fitted: Fitted, data: xr.DataArray) -> _History:
-    matched = match(fitted, data, sort=True)
+def _new_history(result: Result, data: xr.DataArray) -> _History:
+    matched = match(result, data, sort=True)
     time, values = matched.panel.axes[TIME], matched.panel.values()
     time_order(time, check_spacing=True)
     store = open_store(values, Progress(False))
     allot(store, None)
-    factors = np.asarray(factors_of(values, matched.preparation(), matched.design(weighted=True)))
+    factors = np.asarray(factors_of(values, matched.scaling(), matched.design(weighted=True)))
     scale = matched.cells("scale")
-    scaling = Preparation(matched.cells("center"), 1 / scale)
+    scaling = Scaling(matched.cells("center"), 1 / scale)
     variance = np.empty(scale.shape)
     found = residual_variance(store, scaling, matched.design(), factors) * scale * scale
     variance[np.ix_(matched.positions[ROW], matched.positions[COL])] = found
     # A series that the new data lacks is still forecast, through its loadings.
-    variance = np.where(np.isnan(variance), fitted.cells("residual_variance"), variance)
+    variance = np.where(np.isnan(variance), result.cells("residual_variance"), variance)
     return _History(time, *zone_and_period(time), factors, variance)
 
 
@@ -206,8 +205,8 @@ def _warn_of_dynamics(model: Dynamics, kind: str) -> None:
         )
 
 
-def _warn_of_variances(fitted: Fitted, variance: Floats) -> None:
-    unknown = np.count_nonzero(np.isnan(variance) & ~np.isnan(fitted.cells("center")))
+def _warn_of_variances(result: Result, variance: Floats) -> None:
+    unknown = np.count_nonzero(np.isnan(variance) & ~np.isnan(result.cells("center")))
     if unknown:
         warn(
             f"The residual variance of {unknown:,} series is not known, so their bounds are NaN. "
@@ -217,9 +216,9 @@ def _warn_of_variances(fitted: Fitted, variance: Floats) -> None:
 
 
 def _predict(
-    fitted: Fitted, model: Dynamics, unit: float, variance: Floats, steps: int, level: float
+    result: Result, model: Dynamics, unit: float, variance: Floats, steps: int, level: float
 ) -> list[Floats]:
-    design, center, scale = fitted.design(), fitted.cells("center"), fitted.cells("scale") * unit
+    design, center, scale = result.design(), result.cells("center"), result.cells("scale") * unit
     quantile, noise = -NormalDist().inv_cdf((1 - level) / 2), np.sqrt(variance)
     middle, lower, upper = (np.empty((steps, *center.shape)) for _ in _NAMES)
     step = 0
@@ -238,7 +237,7 @@ def _predict(
     return [middle, lower, upper]
 
 
-def _time_ahead(fitted: Fitted, history: _History, steps: int) -> Assembly:
+def _time_ahead(result: Result, history: _History, steps: int) -> xr.Variable:
     time, attrs = history.time, {}
     labels = np.arange(time.size, time.size + steps)
     if time.index is not None:
@@ -255,17 +254,15 @@ def _time_ahead(fitted: Fitted, history: _History, steps: int) -> Assembly:
             labels = following
             attrs = portable_attrs(time.coords[time.name].attrs, labels.dtype.kind in "MmO")
             attrs = {key: attrs[key] for key in _TIME_ATTRIBUTES if key in attrs}
-    coords = Assembly()
-    coords.coord(fitted.dims[TIME], (fitted.dims[TIME],), labels, attrs)
-    return coords
+    return xr.Variable([result.dims[TIME]], labels, attrs)
 
 
-def _labelled(fitted: Fitted, time: Assembly, arrays: list[Floats], level: float) -> xr.Dataset:
-    coords = fitted.coords_within(*fitted.dims[ROW:]).assign_coords(time.dataset({}).coords)
-    like = fitted.with_input_names(xr.DataArray(arrays[0], coords.coords, fitted.dims))
+def _labelled(result: Result, time: xr.Variable, arrays: list[Floats], level: float) -> xr.Dataset:
+    coords = result.coords_within(*result.dims[ROW:]).assign_coords({result.dims[TIME]: time})
+    like = result.with_input_names(xr.DataArray(arrays[0], coords.coords, result.dims))
     like = like.rename(portable_names(like, _NAMES))
-    kept = fitted.options["attrs"]
-    of = kept.get("long_name") or fitted.options["name"] or "the data"
+    kept = result.options.attrs
+    of = kept.get("long_name") or result.options.name or "the data"
     units = {"units": kept["units"]} if "units" in kept else {}
     meanings = [
         "forecast",

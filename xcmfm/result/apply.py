@@ -15,8 +15,8 @@ from xcmfm.core.structure import CONSTRAINED, REMAINDER
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.labels import Axis, align_labels
 from xcmfm.result.coords import portable_coords, portable_names
-from xcmfm.result.fitted import Fitted, read_result
 from xcmfm.result.matching import Matched, match
+from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import FACTOR_DIMS, LONG_NAMES
 
 Chunks = int | str | Mapping[Any, Any] | tuple[Any, ...] | None
@@ -50,20 +50,20 @@ def transform(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     >>> fit.cmfm.transform(panel[100:]).shape
     (20, 3, 2)
     """
-    fitted = read_result(fit)
-    matched = match(fitted, data, sort=True)
+    result = read_result(fit)
+    matched = match(result, data, sort=True)
     panel, time = matched.panel, matched.panel.dims[TIME]
     renamed = portable_names(panel.data, LONG_NAMES)
     dims = (renamed.get(time, time), *FACTOR_DIMS)
-    parts = portable_coords(panel, renamed, [time])
-    parts.variable("factors", dims, _factors(matched), {"long_name": LONG_NAMES["factors"]})
-    ours = {name: fit.variables[name] for name in (*FACTOR_DIMS, "row_term", "col_term")}
-    return parts.dataset({}).assign_coords(ours)["factors"]
+    coords = portable_coords(panel, renamed, [time])
+    coords |= {name: fit.variables[name] for name in (*FACTOR_DIMS, "row_term", "col_term")}
+    attrs = {"long_name": LONG_NAMES["factors"]}
+    return xr.DataArray(_factors(matched), coords, dims, "factors", attrs)
 
 
 def _factors(matched: Matched) -> Any:
     values = matched.panel.values()
-    return factors_of(values, matched.preparation(), matched.design(weighted=True))
+    return factors_of(values, matched.scaling(), matched.design(weighted=True))
 
 
 def reconstruct(
@@ -99,30 +99,30 @@ def reconstruct(
     >>> fit.cmfm.reconstruct().dims
     ('time', 'row', 'col')
     """
-    fitted = read_result(fit)
-    given = fit["factors"] if factors is None else _aligned_factors(fitted, factors)
+    result = read_result(fit)
+    given = fit["factors"] if factors is None else _aligned_factors(result, factors)
     steps = [dim for dim in given.dims if dim not in FACTOR_DIMS]
     values = given.transpose(*steps, *FACTOR_DIMS).data
     values = values if steps else values[None]
-    center = fitted.cells("center")
+    center = result.cells("center")
     if term is not None:
-        values = values * _share(fitted, term)
+        values = values * _share(result, term)
         center = center * 0  # Cells that were never observed stay NaN.
-    dims = (*steps, *fitted.dims[ROW:])
-    names = [fitted.input_name(dim) for dim in (steps[0] if steps else None, *fitted.dims[ROW:])]
-    design, scale = fitted.design(), fitted.cells("scale")
+    dims = (*steps, *result.dims[ROW:])
+    names = [result.input_name(dim) for dim in (steps[0] if steps else None, *result.dims[ROW:])]
+    design, scale = result.design(), result.cells("scale")
     try:
         layout = _chunk_tuple(chunks, names)
         signal = signal_of(values, design, center, scale, layout)
     except (TypeError, ValueError, ZeroDivisionError) as error:
         raise CMFMError(f"chunks is {chunks!r}, which cannot be used: {error}") from error
-    coords = fitted.coords_within(*(dims if factors is None else fitted.dims[ROW:]))
+    coords = result.coords_within(*(dims if factors is None else result.dims[ROW:]))
     if factors is not None:
         along = {n: c for n, c in given.coords.items() if set(c.dims).isdisjoint(FACTOR_DIMS)}
         coords = coords.assign_coords({name: coord.variable for name, coord in along.items()})
     array = xr.DataArray(signal if steps else signal[0], coords.coords, dims)
-    array.attrs = dict(fitted.options["attrs"])
-    return _named(fitted.with_input_names(array), fitted.options["name"] or "signal")
+    array.attrs = dict(result.options.attrs)
+    return _named(result.with_input_names(array), result.options.name or "signal")
 
 
 def _named(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -139,7 +139,7 @@ def _chunk_tuple(chunks: Chunks, dims: list[Hashable]) -> Any:
     return tuple(chunks.get(dim, -1) for dim in dims) if chunks else ("auto", -1, -1)
 
 
-def _aligned_factors(fitted: Fitted, factors: xr.DataArray) -> xr.DataArray:
+def _aligned_factors(result: Result, factors: xr.DataArray) -> xr.DataArray:
     dims = getattr(factors, "dims", ())
     if not isinstance(factors, xr.DataArray) or not set(FACTOR_DIMS) <= set(dims) or len(dims) > 3:
         raise CMFMError(
@@ -147,7 +147,7 @@ def _aligned_factors(fitted: Fitted, factors: xr.DataArray) -> xr.DataArray:
             f"DataArray on (time, {', '.join(FACTOR_DIMS)}), as transform returns."
         )
     for dim in FACTOR_DIMS:
-        ours = Axis.of(fitted.dataset, dim)
+        ours = Axis.of(result.dataset, dim)
         if factors.sizes[dim] != ours.size:
             raise CMFMError(
                 f"factors has {factors.sizes[dim]} along {dim!r} and the fit has {ours.size}. "
@@ -158,16 +158,16 @@ def _aligned_factors(fitted: Fitted, factors: xr.DataArray) -> xr.DataArray:
     return factors
 
 
-def _share(fitted: Fitted, term: str) -> Flags:
+def _share(result: Result, term: str) -> Flags:
     """Which factors belong to a term."""
-    rows, cols = (fitted.terms(side) for side in SIDES)
-    if fitted.options["model"] == "multi-term":
+    rows, cols = (result.terms(side) for side in SIDES)
+    if result.options.model == "multi-term":
         owners = np.broadcast_to(rows[:, None], (len(rows), len(cols)))
         choices = list(dict.fromkeys(rows.tolist()))
     else:
-        main = "free" if fitted.options["model"] == "unconstrained" else CONSTRAINED
+        main = "free" if result.options.model == "unconstrained" else CONSTRAINED
         owners = np.where((rows == REMAINDER)[:, None] | (cols == REMAINDER), REMAINDER, main)
-        choices = [main] + [REMAINDER] * (fitted.options["model"] == "partial")
+        choices = [main] + [REMAINDER] * (result.options.model == "partial")
     if not isinstance(term, str) or term not in choices:
         raise CMFMError(
             f"The fit has no term {term!r}; it has {listing(choices)}." + suggestion(term, choices)

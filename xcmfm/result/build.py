@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -12,13 +11,13 @@ import xarray as xr
 
 from xcmfm._version import __version__
 from xcmfm.core.arrays import COL, ROW, TIME, side_by_side
-from xcmfm.estimate.job import Fit
+from xcmfm.estimate.job import FitArrays
 from xcmfm.estimate.model import Model
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.time.order import zone_and_period
-from xcmfm.result.assembly import Assembly
 from xcmfm.result.coords import portable_coords, portable_names
+from xcmfm.result.options import StoredBlock, StoredOptions
 from xcmfm.result.schema import (
     FACTOR_DIMS,
     FORMAT,
@@ -29,51 +28,55 @@ from xcmfm.result.schema import (
 )
 
 _KEPT_ATTRIBUTES = ("long_name", "standard_name", "units")
-_ATTRS = {name: {"long_name": meaning} for name, meaning in LONG_NAMES.items()}
+_COORDS = [
+    f"{prefix}_{name}"
+    for prefix in PREFIX.values()
+    for name in ("factor", "term", "mode", "mode_term", "basis", "basis_term")
+]
 # Each variable's name, and its dimensions and values.
 _Variables = dict[str, tuple[tuple[Hashable, ...], Any]]
 
 
-def build_result(panel: Panel, model: Model, settings: Settings, fit: Fit) -> xr.Dataset:
+def build_result(panel: Panel, model: Model, settings: Settings, fit: FitArrays) -> xr.Dataset:
     renamed = portable_names(panel.data, LONG_NAMES)
     time, row, col = [renamed.get(dim, dim) for dim in panel.dims]
-    parts = portable_coords(panel, renamed, panel.dims)
-    prepared, cells = fit.prepared, (row, col)
+    centered, cells = fit.centered, (row, col)
     ranks = [block.loadings.shape[1] for block in fit.blocks]
     variables: _Variables = {
         "row_loadings": ((row, "row_factor"), fit.design.rows),
         "col_loadings": ((col, "col_factor"), fit.design.cols),
         "factors": ((time, *FACTOR_DIMS), fit.factors),
         "factor_mask": (FACTOR_DIMS, fit.design.active),
-        **_side(parts, row, ROW, model, fit),
-        **_side(parts, col, COL, model, fit),
-        "center": (cells, prepared.center),
-        "scale": (cells, np.ones(panel.shape[ROW:]) if prepared.scale is None else prepared.scale),
-        "constant": (cells, prepared.constant),
+        **_side(row, ROW, model, fit),
+        **_side(col, COL, model, fit),
+        "center": (cells, centered.center),
+        "scale": (cells, np.ones(panel.shape[ROW:]) if centered.scale is None else centered.scale),
+        "constant": (cells, centered.constant),
         "residual_variance": (cells, fit.residual_variance),
         "explained_variance_ratio": ((), np.array(fit.explained)),
         "n_parameters": ((), np.array(model.structure.n_parameters(ranks))),
-        "missing_fraction": ((), np.array(prepared.missing / math.prod(panel.shape))),
+        "missing_fraction": ((), np.array(centered.missing / math.prod(panel.shape))),
         "n_iterations": ((), np.array(fit.iterations)),
         "converged": ((), np.array(fit.converged)),
     }
-    sizes = {}
-    for name, (dims, values) in variables.items():
-        parts.variable(name, dims, values, _ATTRS[name])
-        for n, dim in enumerate(dims):
-            sizes[dim] = values.shape[n]
+    labelled = {
+        name: xr.Variable(dims, values, {"long_name": LONG_NAMES[name]})
+        for name, (dims, values) in variables.items()
+    }
     attrs = {
         FORMAT_ATTRIBUTE: FORMAT,
         "history": f"{model.kind} matrix factor model fitted by xcmfm {__version__}",
-        OPTIONS_ATTRIBUTE: json.dumps(_options(panel, model, settings, renamed)),
+        OPTIONS_ATTRIBUTE: _options(panel, model, settings, renamed).to_json(),
         "n_passes": fit.passes,
         "route": fit.route,
     }
-    return parts.dataset(attrs, sizes)
+    coords = portable_coords(panel, renamed, panel.dims)
+    coords |= {name: labelled.pop(name) for name in _COORDS if name in labelled}
+    return xr.Dataset(labelled, coords, attrs)
 
 
-def _side(parts: Assembly, dim: Hashable, side: int, model: Model, fit: Fit) -> _Variables:
-    """One side's variables. Its coordinates go straight into `parts`."""
+def _side(dim: Hashable, side: int, model: Model, fit: FitArrays) -> _Variables:
+    """One side's variables and coordinates."""
     prefix = PREFIX[side]
     factor, mode, basis = f"{prefix}_factor", f"{prefix}_mode", f"{prefix}_basis"
     factor_terms: list[str] = []
@@ -98,21 +101,19 @@ def _side(parts: Assembly, dim: Hashable, side: int, model: Model, fit: Fit) -> 
         mode_terms += [term] * len(block.eigenvalues)
         values += block.eigenvalues.tolist()
         ratios += block.ratios.tolist() + [np.nan] * (len(block.eigenvalues) - len(block.ratios))
-    for own_dim, name, terms in (
-        (factor, f"{prefix}_term", factor_terms),
-        (mode, f"{mode}_term", mode_terms),
-    ):
-        parts.numbers(own_dim, len(terms), _ATTRS[own_dim])
-        parts.coord(name, (own_dim,), np.array(terms), _ATTRS[name])
     variables: _Variables = {
+        factor: ((factor,), np.arange(1, len(factor_terms) + 1)),
+        f"{prefix}_term": ((factor,), np.array(factor_terms)),
+        mode: ((mode,), np.arange(1, len(mode_terms) + 1)),
+        f"{mode}_term": ((mode,), np.array(mode_terms)),
         f"{prefix}_eigenvalues": ((mode,), np.array(values)),
         f"{prefix}_ratios": ((mode,), np.array(ratios)),
     }
     if side in model.weights:
         variables[f"{prefix}_weights"] = (dim,), model.weights[side]
     if matrices:
-        parts.coord(basis, (basis,), np.array(names), _ATTRS[basis])
-        parts.coord(f"{basis}_term", (basis,), np.array(basis_terms), _ATTRS[f"{basis}_term"])
+        variables[basis] = (basis,), np.array(names)
+        variables[f"{basis}_term"] = (basis,), np.array(basis_terms)
         coefficients = np.zeros((len(names), len(factor_terms)))
         for top, left, piece in pieces:
             coefficients[top : top + len(piece), left : left + piece.shape[1]] = piece
@@ -123,28 +124,23 @@ def _side(parts: Assembly, dim: Hashable, side: int, model: Model, fit: Fit) -> 
 
 def _options(
     panel: Panel, model: Model, settings: Settings, renamed: dict[Hashable, str]
-) -> dict[str, Any]:
-    blocks = [
-        {
-            "term": block.term,
-            "side": PREFIX[block.side],
-            "rank": block.rank,
-            "constraint": constraint and constraint.basis.description,
-        }
-        for block, constraint in zip(model.structure.blocks, model.constraints, strict=True)
-    ]
+) -> StoredOptions:
+    blocks = tuple(
+        StoredBlock(b.term, PREFIX[b.side], b.rank, c.basis.description if c else None)
+        for b, c in zip(model.structure.blocks, model.constraints, strict=True)
+    )
     data, (zone, period) = panel.data, zone_and_period(panel.axes[TIME])
-    return {
-        "model": model.kind,
-        "blocks": blocks,
-        "interactions": model.interactions,
-        "anchored": model.anchored,
-        **vars(settings),
-        "weighted": [PREFIX[side] for side in model.weights],
-        "rotation": None,
-        "name": None if data.name is None else str(data.name),
-        "attrs": {key: str(data.attrs[key]) for key in _KEPT_ATTRIBUTES if key in data.attrs},
-        "renamed": {new: str(old) for old, new in renamed.items()},
-        "timezone": zone,
-        "period": period,
-    }
+    return StoredOptions(
+        model=model.kind,
+        blocks=blocks,
+        interactions=model.interactions,
+        anchored=model.anchored,
+        settings=settings,
+        weighted=[PREFIX[side] for side in model.weights],
+        rotation=None,
+        name=None if data.name is None else str(data.name),
+        attrs={key: str(data.attrs[key]) for key in _KEPT_ATTRIBUTES if key in data.attrs},
+        renamed={new: str(old) for old, new in renamed.items()},
+        timezone=zone,
+        period=period,
+    )

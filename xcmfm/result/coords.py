@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.indexes import PandasIndex
 
 from xcmfm.panel.labels import plain_values
 from xcmfm.panel.panel import Panel
-from xcmfm.result.assembly import Assembly
 
 # These name variables that a result does not carry, or describe how the input file was packed.
 _DROPPED_ATTRIBUTES = frozenset(
@@ -43,25 +41,17 @@ def portable_names(data: xr.DataArray, reserved: Collection[str]) -> dict[Hashab
 
 def portable_coords(
     panel: Panel, renamed: Mapping[Hashable, str], within: Collection[Hashable]
-) -> Assembly:
+) -> dict[Hashable, xr.Variable]:
     """The coordinates that lie `within` some dimensions, with plain values and no encoding."""
-    parts, allowed = Assembly(), set(within)
-    indexes = {axis.name: axis.xindex for axis in panel.axes}
+    coords = {}
     for name, variable in panel.data.coords.variables.items():
-        dims, dtype, attrs = variable.dims, variable.dtype, variable.attrs
         # A coordinate on all three dimensions is as large as the data, and stays with it.
-        if len(dims) > 2 or not allowed.issuperset(dims):
-            continue
-        if renamed:
-            dims = tuple(renamed.get(dim, dim) for dim in dims)
-        plain = isinstance(dtype, np.dtype) and dtype.kind in "iufUM" and dtype.char != "e"
-        if plain and dims == (name,) and type(index := indexes.get(name)) is PandasIndex:
-            parts.index(index, variable, attrs and portable_attrs(attrs, dtype.kind == "M"))
-        else:
+        if variable.ndim <= 2 and set(variable.dims) <= set(within):
+            dims = [renamed.get(dim, dim) for dim in variable.dims]
             values = plain_values(variable).copy()
-            attrs = attrs and portable_attrs(attrs, values.dtype.kind in "MmO")
-            parts.coord(renamed.get(name, name), dims, values, attrs)
-    return parts
+            attrs = portable_attrs(variable.attrs, values.dtype.kind in "MmO")
+            coords[renamed.get(name, name)] = xr.Variable(dims, values, attrs)
+    return coords
 
 
 def portable_attrs(attrs: Mapping[Any, Any], of_times: bool = False) -> dict[str, Any]:

@@ -12,46 +12,46 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import COL, ROW, SIDES
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.errors import CMFMError, listing
-from xcmfm.estimate.preparing import gain_of
+from xcmfm.estimate.centering import gain_of
 from xcmfm.panel.dims import time_candidates
 from xcmfm.panel.labels import Axis, find_labels, plain_values
 from xcmfm.panel.panel import Panel, read_panel, require_data_array
 from xcmfm.panel.weights import cell_weights
-from xcmfm.result.fitted import Fitted
+from xcmfm.result.reading import Result
 
 
 @dataclass(frozen=True)
 class Matched:
     """`positions[side]` says where each of the panel's entries is in the fit."""
 
-    fitted: Fitted
+    result: Result
     panel: Panel
     positions: dict[int, NDArray[np.intp]]
 
     def cells(self, name: str) -> NDArray[Any]:
-        return self.fitted.cells(name)[np.ix_(self.positions[ROW], self.positions[COL])]
+        return self.result.cells(name)[np.ix_(self.positions[ROW], self.positions[COL])]
 
     def design(self, weighted: bool = False) -> Design:
-        loadings = self.fitted.weighted_loadings if weighted else self.fitted.loadings
+        loadings = self.result.weighted_loadings if weighted else self.result.loadings
         rows, cols = (loadings(side)[self.positions[side]] for side in SIDES)
-        return Design(rows, cols, self.fitted.design().active)
+        return Design(rows, cols, self.result.design().active)
 
-    def preparation(self) -> Preparation:
+    def scaling(self) -> Scaling:
         """The training center, scale and weights."""
-        weights = {s: values[self.positions[s]] for s, values in self.fitted.weights().items()}
-        scale = self.cells("scale") if self.fitted.options["standardize"] else None
+        weights = {s: values[self.positions[s]] for s, values in self.result.weights().items()}
+        scale = self.cells("scale") if self.result.options.settings.standardize else None
         constant = self.cells("constant").astype(bool)
         gain = gain_of(scale, constant, cell_weights(weights, self.panel.shape))
-        return Preparation(self.cells("center"), gain)
+        return Scaling(self.cells("center"), gain)
 
 
-def match(fitted: Fitted, data: xr.DataArray, *, sort: bool) -> Matched:
+def match(result: Result, data: xr.DataArray, *, sort: bool) -> Matched:
     """Check new data against a fit. A single step may come with no time dimension."""
     require_data_array(data)
-    time, row, col = (_name_in(data, fitted, dim) for dim in fitted.dims)
+    time, row, col = (_name_in(data, result, dim) for dim in result.dims)
     if absent := [dim for dim in (row, col) if dim not in data.dims]:
         raise CMFMError(
             f"The data has no dimension {listing(absent)}; it has {listing(data.dims)}. "
@@ -66,12 +66,12 @@ def match(fitted: Fitted, data: xr.DataArray, *, sort: bool) -> Matched:
         else:
             data = data.expand_dims([time])
     panel = read_panel(data, (time, row, col), sort=sort, lagged=False)
-    return Matched(fitted, panel, {s: _positions(fitted.axis(s), panel.axes[s]) for s in SIDES})
+    return Matched(result, panel, {s: _positions(result.axis(s), panel.axes[s]) for s in SIDES})
 
 
-def _name_in(data: xr.DataArray, fitted: Fitted, dim: Hashable) -> Hashable:
+def _name_in(data: xr.DataArray, result: Result, dim: Hashable) -> Hashable:
     names = {str(name): name for name in data.dims}
-    original = fitted.input_name(dim)
+    original = result.input_name(dim)
     return names.get(str(original), dim if dim in data.dims else original)
 
 

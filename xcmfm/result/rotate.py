@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, other_side, times
 from xcmfm.core.spectrum import column_signs
 from xcmfm.core.varimax import varimax
 from xcmfm.estimate.options import read_choice, read_flag
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import FACTOR_DIMS, OPTIONS_ATTRIBUTE, PREFIX
 
 
@@ -41,28 +41,28 @@ def rotate(fit: xr.Dataset, method: str = "varimax", *, normalize: bool = False)
     >>> bool(abs(rotated.cmfm.reconstruct() - fit.cmfm.reconstruct()).max() < 1e-12)
     True
     """
-    fitted = read_result(fit)
+    result = read_result(fit)
     read_choice(method, ("varimax",), "The rotation")
-    turns = {side: _rotation(fitted, side, read_flag(normalize, "normalize")) for side in SIDES}
-    factors = times(times(fitted.factors(), turns[ROW], ROW), turns[COL], COL)
-    changed: dict[str, Any] = {"factors": ((fitted.dims[TIME], *FACTOR_DIMS), factors)}
+    turns = {side: _rotation(result, side, read_flag(normalize, "normalize")) for side in SIDES}
+    factors = times(times(result.factors(), turns[ROW], ROW), turns[COL], COL)
+    changed: dict[str, Any] = {"factors": ((result.dims[TIME], *FACTOR_DIMS), factors)}
     for side, turn in turns.items():
         prefix = PREFIX[side]
-        for name, dim in (("loadings", fitted.dims[side]), ("coefficients", f"{prefix}_basis")):
+        for name, dim in (("loadings", result.dims[side]), ("coefficients", f"{prefix}_basis")):
             if (variable := f"{prefix}_{name}") in fit:
                 dims = (dim, FACTOR_DIMS[side - 1])
-                changed[variable] = (dims, fitted.array(variable, *dims) @ turn)
+                changed[variable] = (dims, result.array(variable, *dims) @ turn)
     rotated = fit.assign({name: (*parts, fit[name].attrs) for name, parts in changed.items()})
     # Intervals that were merged into the fit describe the old axes.
     rotated = rotated.drop_vars([name for name in fit.data_vars if "_loadings_" in str(name)])
-    options = json.dumps({**fitted.options, "rotation": method})
+    options = replace(result.options, rotation=method).to_json()
     history = f"{fit.attrs.get('history', '')}\nrotated by {method}"
     return rotated.assign_attrs({OPTIONS_ATTRIBUTE: options, "history": history})
 
 
-def _rotation(fitted: Fitted, side: int, normalize: bool) -> Floats:
-    loadings, terms = fitted.weighted_loadings(side), fitted.terms(side)
-    factors = np.nan_to_num(fitted.factors())
+def _rotation(result: Result, side: int, normalize: bool) -> Floats:
+    loadings, terms = result.weighted_loadings(side), result.terms(side)
+    factors = np.nan_to_num(result.factors())
     factors /= abs(factors).max() or 1.0
     rotation = np.zeros((len(terms), len(terms)))
     for term in dict.fromkeys(terms):
@@ -71,4 +71,4 @@ def _rotation(fitted: Fitted, side: int, normalize: bool) -> Floats:
         turned = times(factors.take(own, side), turn, side)
         order = np.argsort(-(turned**2).sum(axis=(TIME, other_side(side))), kind="stable")
         rotation[np.ix_(own, own)] = turn[:, order]
-    return rotation * column_signs(fitted.loadings(side) @ rotation, fitted.axis(side).sorted_order)
+    return rotation * column_signs(result.loadings(side) @ rotation, result.axis(side).sorted_order)

@@ -11,13 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from xcmfm.core.arrays import SIDES, TIME
-from xcmfm.result.fitted import Fitted, read_result
+from xcmfm.result.options import StoredBlock, StoredOptions
+from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import PREFIX
 
 _RATIOS_SHOWN = 3
 _TRENDING_ABOVE = 0.97
 _KINDS = {"partial": "partially constrained"}
-_RULES = {"ratio": "ratio rule", "test": "test"}
+_RULES: dict[object, str] = {"ratio": "ratio rule", "test": "test"}
 
 
 class Summary(str):
@@ -84,33 +85,33 @@ def summary(fit: xr.Dataset) -> Summary:
     Constrained matrix factor model of panel
     ...
     """
-    fitted = read_result(fit)
-    options = fitted.options
-    kind = _KINDS.get(options["model"], options["model"]).capitalize()
-    title = f"{kind} matrix factor model" + (f" of {options['name']}" if options["name"] else "")
-    sizes = " x ".join(f"{fit.sizes[dim]:,} {fitted.input_name(dim)}" for dim in fitted.dims)
-    if (times := fitted.axis(TIME).index) is not None and len(times):
+    result = read_result(fit)
+    options = result.options
+    kind = _KINDS.get(options.model, options.model).capitalize()
+    title = f"{kind} matrix factor model" + (f" of {options.name}" if options.name else "")
+    sizes = " x ".join(f"{fit.sizes[dim]:,} {result.input_name(dim)}" for dim in result.dims)
+    if (times := result.axis(TIME).index) is not None and len(times):
         sizes += f", {period_text(times)}"
     facts = [("Data", sizes), ("Method", _method(options))]
-    facts.append(("Preparation", _preparation(fitted)))
-    facts.append(("Missing", _missing(fitted)))
+    facts.append(("Preparation", _preparation(result)))
+    facts.append(("Missing", _missing(result)))
     if rounds := int(fit["n_iterations"]):
         verdict = "yes" if bool(fit["converged"]) else "NO, did not converge"
         facts.append(("Converged", f"{verdict}, in {rounds} iteration{'s' * (rounds != 1)}"))
     count = int(fit["factor_mask"].sum())
     facts.append(("Factors", f"{count}, with {int(fit['n_parameters']):,} loading parameters"))
     facts.append(("Explained variance", f"{float(fit['explained_variance_ratio']):.1%}"))
-    if (persistence := _persistence(fitted)) > _TRENDING_ABOVE:
+    if (persistence := _persistence(result)) > _TRENDING_ABOVE:
         advice = "if the series trend, difference them or take anomalies"
         facts.append(("Caution", f"a factor's autocorrelation is {persistence:.2f}; {advice}"))
     header = ["dimension", "term", "constraint", "rank", "chosen by", "best eigenvalue ratios"]
-    blocks = sorted(options["blocks"], key=lambda block: block["side"] != "row")
-    return Summary(title, facts, [header, *(_block_line(fitted, block) for block in blocks)])
+    blocks = sorted(options.blocks, key=lambda block: block.side != "row")
+    return Summary(title, facts, [header, *(_block_line(result, block) for block in blocks)])
 
 
-def _persistence(fitted: Fitted) -> float:
+def _persistence(result: Result) -> float:
     """The largest correlation of a factor with its own last value."""
-    lines = fitted.factors()[:, fitted.design().active]
+    lines = result.factors()[:, result.design().active]
     pairs = np.stack([lines[:-1], lines[1:]])
     pairs = pairs[:, ~np.isnan(pairs).any(axis=(0, 2))]
     if pairs.shape[1] < 3:
@@ -127,54 +128,52 @@ def period_text(index: pd.Index) -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
-def _method(options: dict[str, Any]) -> str:
-    parts = [("iterated " if options["iterate"] else "") + options["method"]]
-    lags = options["lags"]
-    if options["method"] != "pca":
-        run = len(lags) > 2 and lags == list(range(1, len(lags) + 1))
+def _method(options: StoredOptions) -> str:
+    parts = [("iterated " if options.settings.iterate else "") + options.settings.method]
+    lags = options.settings.lags
+    if options.settings.method != "pca":
+        run = len(lags) > 2 and lags == tuple(range(1, len(lags) + 1))
         listed = f"1 to {lags[-1]}" if run else " and ".join(map(str, lags))
         parts.append(f"lag{'s' * (len(lags) > 1)} {listed}")
-    parts += ["no interactions"] * (not options["interactions"]) + ["anchored"] * options[
-        "anchored"
-    ]
-    return ", ".join(parts + [f"{options['rotation']} rotation"] * bool(options["rotation"]))
+    parts += ["no interactions"] * (not options.interactions) + ["anchored"] * options.anchored
+    return ", ".join(parts + [f"{options.rotation} rotation"] * bool(options.rotation))
 
 
-def _preparation(fitted: Fitted) -> str:
-    options = fitted.options
-    parts = ["centered"] * options["center"] + ["standardized"] * options["standardize"]
-    parts += [f"weighted along {fitted.input_name(fitted.dims[s])}" for s in fitted.weights()]
-    constant = int(fitted.cells("constant").sum())
+def _preparation(result: Result) -> str:
+    options = result.options
+    parts = ["centered"] * options.settings.center + ["standardized"] * options.settings.standardize
+    parts += [f"weighted along {result.input_name(result.dims[s])}" for s in result.weights()]
+    constant = int(result.cells("constant").sum())
     return (", ".join(parts) or "none") + (f"; {constant:,} constant series" if constant else "")
 
 
-def _missing(fitted: Fitted) -> str:
-    fraction = float(fitted.dataset["missing_fraction"])
+def _missing(result: Result) -> str:
+    fraction = float(result.dataset["missing_fraction"])
     if not fraction:
         return "none"
     parts = [f"{fraction:.1%} of values" if fraction >= 0.0005 else "under 0.1% of values"]
-    if never := int(np.isnan(fitted.cells("center")).sum()):
+    if never := int(np.isnan(result.cells("center")).sum()):
         parts.append(f"{never:,} series never observed")
-    if empty := int(np.isnan(fitted.factors()).any(axis=(1, 2)).sum()):
+    if empty := int(np.isnan(result.factors()).any(axis=(1, 2)).sum()):
         parts.append(f"{empty:,} step{'s' * (empty != 1)} with too few cells for factors")
-    return "; ".join(parts + ["left at the center"] * (fitted.options["missing"] == "mean"))
+    return "; ".join(parts + ["left at the center"] * (result.options.settings.missing == "mean"))
 
 
-def _block_line(fitted: Fitted, block: dict[str, Any]) -> list[str]:
-    side = next(side for side in SIDES if PREFIX[side] == block["side"])
-    term, rule = block["term"], block["rank"]
+def _block_line(result: Result, block: StoredBlock) -> list[str]:
+    side = next(side for side in SIDES if PREFIX[side] == block.side)
+    term, rule = block.term, block.rank
     constraint = "none"
-    if block["constraint"]:
-        columns = int((fitted.terms(side, "basis") == term).sum())
-        constraint = f"{block['constraint']} ({columns} column{'s' * (columns != 1)})"
+    if block.constraint:
+        columns = int((result.terms(side, "basis") == term).sum())
+        constraint = f"{block.constraint} ({columns} column{'s' * (columns != 1)})"
     chosen = f"{rule:.0%} of eigenvalues" if isinstance(rule, float) else _RULES.get(rule, "given")
-    ratios = fitted.dataset[f"{block['side']}_ratios"].values[fitted.terms(side, "mode") == term]
+    ratios = result.dataset[f"{block.side}_ratios"].values[result.terms(side, "mode") == term]
     best = [n for n in np.argsort(ratios, kind="stable")[:_RATIOS_SHOWN] if ratios[n] >= 0]
     return [
-        str(fitted.input_name(fitted.dims[side])),
+        str(result.input_name(result.dims[side])),
         term,
         constraint,
-        str(int((fitted.terms(side) == term).sum())),
+        str(int((result.terms(side) == term).sum())),
         chosen,
         ", ".join(f"{n + 1} ({ratios[n]:.2g})" for n in best) or "-",
     ]

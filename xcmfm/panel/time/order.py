@@ -28,8 +28,6 @@ def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
     """The positions that sort the time axis, or None if it is in order."""
     if time.index is None or time.size < 2:
         return None
-    if isinstance(time.index, pd.DatetimeIndex) and _plainly_even(time.index):
-        return None
     instants = _instants(time.index)
     if instants is None:
         _refuse_repeats(time, np.flatnonzero(time.index.duplicated()))
@@ -61,14 +59,6 @@ def zone_and_period(time: Axis) -> tuple[str | None, str | None]:
     index = time.index
     zone = str(index.tz) if isinstance(index, pd.DatetimeIndex) and index.tz else None
     return zone, index.freqstr if isinstance(index, pd.PeriodIndex) else None
-
-
-def _plainly_even(index: pd.DatetimeIndex) -> bool:
-    """The usual case, told quickly."""
-    ticks = index.asi8
-    steps = ticks[1:] - ticks[:-1]
-    shortest = int(steps.min())
-    return shortest > 0 and int(steps.max()) <= shortest * _EVEN_WITHIN and not index.hasnans
 
 
 def _instants(index: pd.Index) -> NDArray[Any] | None:

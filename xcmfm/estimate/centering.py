@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.chunked.budget import Budget
-from xcmfm.chunked.projector import Projector, Reader, carriers_to_hold, take_off
+from xcmfm.chunked.projector import Projector, Reader, take_off, views_to_hold
 from xcmfm.chunked.scan import Scan, scan
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw
-from xcmfm.core.cells import Preparation
+from xcmfm.core.cells import Scaling
 from xcmfm.core.spaces import View
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import Settings
@@ -34,7 +34,7 @@ _CELLS_NAMED = 4
 
 
 @dataclass
-class Prepared:
+class Centered:
     """A scanned panel. The projector's values, and `tss`, are in multiples of `unit`.
 
     `live` says which entries vary, for sides where some do not. `spread` is each cell's sum of
@@ -63,7 +63,7 @@ def gain_of(scale: Floats | None, constant: Flags, weights: Floats | None) -> Fl
     return gain
 
 
-def prepare(
+def center_and_scale(
     panel: Panel,
     store: Store,
     budget: Budget,
@@ -73,10 +73,10 @@ def prepare(
     *,
     sampled_steps: NDArray[np.intp] | None = None,
     quiet: bool = False,
-) -> Prepared:
+) -> Centered:
     """Scan the store, which has the panel's cells, and hold what fits of the views."""
     by_cell = cell_weights(weights, store.shape)
-    early = [] if settings.standardize else carriers_to_hold(views, store.shape[TIME], budget.held)
+    early = [] if settings.standardize else views_to_hold(views, store.shape[TIME], budget.held)
     found = scan(store, early, by_cell, sampled_steps)
     _check_values(panel, found, settings)
     cells = found.cells
@@ -114,7 +114,7 @@ def prepare(
     gaps = found.gaps.count
     if gaps:
         center[cells.count == 0] = np.nan
-    reader = Reader(Preparation(center, gain), bool(gaps))
+    reader = Reader(Scaling(center, gain), bool(gaps))
     projector = Projector(store, budget, reader, held, centers_last=mild and not gaps)
     entries: dict[int, Any] = {}
     if alive < live.size:
@@ -130,7 +130,7 @@ def prepare(
     if len(held) < len(views):
         projector.hold(views)
     tss /= unit**2
-    return Prepared(
+    return Centered(
         projector, center, scale, constant, unit, tss, gaps, steps, entries, sample, kept
     )
 

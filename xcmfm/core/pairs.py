@@ -9,11 +9,11 @@ import numpy as np
 
 from xcmfm.core.arrays import Flags, Floats
 
-_SLIVER = 0.05
+_LEAST_SHARE_OF_PAIRS = 0.05
 
 
 @dataclass
-class Leg:
+class PairSet:
     """One lagged covariance: the pairs (t, t + lag) from t = start on, with weights that sum to 1.
 
     Each leg is squared on its own, and a moment is the sum over legs. Gaps, folds and bootstrap
@@ -43,11 +43,11 @@ class Timeline:
     spans: Sequence[slice]
     counts: Floats | None = None
 
-    def legs(self, lags: Sequence[int], usable: Flags | None = None) -> list[Leg]:
+    def pair_sets(self, lags: Sequence[int], usable: Flags | None = None) -> list[PairSet]:
         """A leg for each span and lag that has a pair of usable steps."""
-        legs: list[Leg] = []
+        pair_sets: list[PairSet] = []
         # Every leg counts alike, so one that gaps have all but emptied would add only its noise.
-        slivers: list[Leg] = []
+        sparse: list[PairSet] = []
         longest = max(span.stop - span.start for span in self.spans)
         for span in self.spans:
             for lag in lags:
@@ -58,14 +58,16 @@ class Timeline:
                 if usable is not None:
                     taken *= usable[early] & usable[early.start + lag : early.stop + lag]
                 if total := taken.sum():
-                    leg = Leg(lag, span.start, taken / total)
+                    pairs = PairSet(lag, span.start, taken / total)
                     emptied = (
-                        len(self.spans) > 1 and 2 * total < len(taken) and total < _SLIVER * longest
+                        len(self.spans) > 1
+                        and 2 * total < len(taken)
+                        and total < _LEAST_SHARE_OF_PAIRS * longest
                     )
-                    (slivers if emptied else legs).append(leg)
-        return legs or slivers
+                    (sparse if emptied else pair_sets).append(pairs)
+        return pair_sets or sparse
 
 
-def halo(legs: Sequence[Leg]) -> int:
+def halo(pair_sets: Sequence[PairSet]) -> int:
     """How many steps past its own a slab must hold."""
-    return max(leg.lag for leg in legs)
+    return max(pairs.lag for pairs in pair_sets)

@@ -11,7 +11,7 @@ from xcmfm.chunked.projector import Projector
 from xcmfm.chunked.series import Series
 from xcmfm.chunked.whiteness import whiteness_statistics
 from xcmfm.core.arrays import ROW, SIDES, TIME, Flags, Floats, other_side
-from xcmfm.core.legs import Leg, Timeline
+from xcmfm.core.pairs import PairSet, Timeline
 from xcmfm.core.spaces import Complement, Span, coordinates, live_rank, orthonormal
 from xcmfm.core.spectrum import Spectrum, eigenvalue_ratios, rank_by_fraction, rank_by_ratio
 from xcmfm.core.structure import REMAINDER, Block, Rank, Structure, surviving_rank
@@ -25,15 +25,15 @@ _RANK_TEST_DRAWS = 999
 LEAST_STEPS_TO_TEST = 10
 
 
-def modes_of(block: Block, pairs: int, live: dict[int, Flags]) -> int:
+def modes_of(block: Block, pair_count: int, live: dict[int, Flags]) -> int:
     """The most nonzero eigenvalues that a block's moment can have, from this many pairs."""
     beyond = live.get(other_side(block.side))
     across = sum(live_rank(window, beyond) for window, _ in block.windows)
-    return min(live_rank(block.space, live.get(block.side)), pairs * across)
+    return min(live_rank(block.space, live.get(block.side)), pair_count * across)
 
 
 @dataclass
-class Evidence:
+class Eigenanalysis:
     """A panel, complete or with its gaps filled in some way. Spectra are computed once each."""
 
     projector: Projector
@@ -43,42 +43,46 @@ class Evidence:
     usable: Flags | None
     live: dict[int, Flags]
     route: str = field(default="", init=False)
-    _legs: dict[tuple[int, ...], list[Leg]] = field(default_factory=dict, init=False)
+    _pair_sets: dict[tuple[int, ...], list[PairSet]] = field(default_factory=dict, init=False)
     _spectra: dict[str, list[Spectrum]] = field(default_factory=dict, init=False)
 
-    def legs(self, method: str) -> list[Leg]:
+    def pair_sets(self, method: str) -> list[PairSet]:
         lags = self.settings.lags_of(method)
-        if lags not in self._legs:
-            self._legs[lags] = self.timeline.legs(lags, self.usable)
-        if not self._legs[lags]:
+        if lags not in self._pair_sets:
+            self._pair_sets[lags] = self.timeline.pair_sets(lags, self.usable)
+        if not self._pair_sets[lags]:
             apart = f"two usable steps are {' or '.join(map(str, lags))} apart"
             raise CMFMError(
                 f"No {apart if lags[0] else 'step is usable'}: the steps are empty, or have too "
                 "few cells to determine their factors. Give low ranks as numbers, choose other "
                 "lags, or drop the sparsest rows or columns."
             )
-        return self._legs[lags]
+        return self._pair_sets[lags]
 
     def spectra(self, method: str | None = None) -> list[Spectrum]:
         method = method or self.settings.method
         if method not in self._spectra:
-            blocks, legs = self.structure.blocks, self.legs(method)
-            chosen = plan(blocks, self.projector.layout, [leg.lag for leg in legs], method)
+            blocks, pair_sets = self.structure.blocks, self.pair_sets(method)
+            chosen = plan(blocks, self.projector.layout, [pairs.lag for pairs in pair_sets], method)
             if method == self.settings.method:
                 self.route = chosen.describe()
-            self._spectra[method] = spectra_of(blocks, chosen, self.projector.series, legs, method)
+            self._spectra[method] = spectra_of(
+                blocks, chosen, self.projector.series, pair_sets, method
+            )
         return self._spectra[method]
 
     def loadings(self, ranks: Sequence[int]) -> list[Floats]:
         return [spectrum.leading(k) for spectrum, k in zip(self.spectra(), ranks, strict=True)]
 
     def modes(self, position: int) -> int:
-        legs = self.legs(self.settings.method)
-        shortest = min(leg.lag for leg in legs)
-        pairs = sum(int(np.count_nonzero(leg.weights)) for leg in legs if leg.lag == shortest)
+        pair_sets = self.pair_sets(self.settings.method)
+        shortest = min(pairs.lag for pairs in pair_sets)
+        pair_count = sum(
+            int(np.count_nonzero(pairs.weights)) for pairs in pair_sets if pairs.lag == shortest
+        )
         if shortest == 0 and self.settings.center:
-            pairs -= 1
-        modes = modes_of(self.structure.blocks[position], pairs, self.live)
+            pair_count -= 1
+        modes = modes_of(self.structure.blocks[position], pair_count, self.live)
         return min(modes, len(self.spectra()[position].values))
 
     def _rule_values(self, position: int) -> Floats:
@@ -148,14 +152,16 @@ class Evidence:
                 "another rank."
             )
         signs = Signs(steps, _RANK_TEST_DRAWS, self.settings.seed)
-        spectrum, legs = self.spectra("symmetric")[position], self.legs("symmetric")
+        spectrum, pair_sets = self.spectra("symmetric")[position], self.pair_sets("symmetric")
         stack = [self.projector.series(view) for view in block.views if modes]
         for rank in range(modes):
             rests = stack
             if rank:
                 rest = Complement(Span(coordinates(block.space, spectrum.leading(rank))))
                 rests = [series.projected(rest, block.side) for series in stack]
-            statistics = np.sum([whiteness_statistics(s, legs, usable, signs) for s in rests], 0)
+            statistics = np.sum(
+                [whiteness_statistics(s, pair_sets, usable, signs) for s in rests], 0
+            )
             if p_value(statistics) > _RANK_TEST_LEVEL:
                 return rank
         return modes
@@ -194,6 +200,11 @@ class Evidence:
                 view: Series.holding(array, projector.budget, projector.store)
                 for view, array in zip(views, projector.arrays(views), strict=True)
             }
-        legs = self.legs(method)
-        chosen = plan(blocks, lambda view: series[view].layout, [leg.lag for leg in legs], method)
-        return spectra_of(blocks, chosen, series.__getitem__, legs, method)
+        pair_sets = self.pair_sets(method)
+        chosen = plan(
+            blocks,
+            lambda view: series[view].layout,
+            [pairs.lag for pairs in pair_sets],
+            method,
+        )
+        return spectra_of(blocks, chosen, series.__getitem__, pair_sets, method)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +16,7 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.dims import Dims
 from xcmfm.panel.labels import Axis, plain_values
 from xcmfm.panel.weights import Weights
+from xcmfm.result.options import StoredOptions
 from xcmfm.result.schema import (
     FACTOR_DIMS,
     FORMAT,
@@ -27,19 +27,13 @@ from xcmfm.result.schema import (
     constraint_names,
 )
 
-_OPTION_KEYS = frozenset(
-    {"model", "blocks", "interactions", "anchored", "weighted", "rotation", "name", "attrs"}
-    | {"lags", "method", "iterate", "center", "standardize", "missing", "seed"}
-    | {"renamed", "timezone", "period"}
-)
-
 
 @dataclass(frozen=True)
-class Fitted:
+class Result:
     """`dims` are the result's own names for time, row and col. Sides are ROW and COL."""
 
     dataset: xr.Dataset
-    options: dict[str, Any]
+    options: StoredOptions
     dims: Dims
 
     def array(self, name: str, *dims: Hashable) -> NDArray[Any]:
@@ -82,7 +76,7 @@ class Fitted:
 
     def input_name(self, name: Hashable) -> Hashable:
         """What a dimension or coordinate was called in the data."""
-        return self.options["renamed"].get(name, name)
+        return self.options.renamed.get(str(name), name)
 
     def side(self, dim: Hashable) -> int:
         """The side that a user means by a dimension's name, or by "row" or "col"."""
@@ -104,11 +98,11 @@ class Fitted:
     def with_input_names(self, array: Any) -> Any:
         """A DataArray or Dataset under the names that the data had, where they are free."""
         taken = {*array.dims, *array.coords, *getattr(array, "data_vars", ())}
-        names = self.options["renamed"].items()
+        names = self.options.renamed.items()
         return array.rename({new: old for new, old in names if new in taken and old not in taken})
 
 
-def read_result(dataset: object, what: str = "This Dataset") -> Fitted:
+def read_result(dataset: object, what: str = "This Dataset") -> Result:
     """Check that a Dataset is a whole result that this version can read."""
     if not isinstance(dataset, xr.Dataset):
         raise CMFMError(
@@ -127,9 +121,9 @@ def read_result(dataset: object, what: str = "This Dataset") -> Fitted:
             + ("It was written by a newer version: upgrade xcmfm." if newer else "Fit it again.")
         )
     options = _read_options(dataset, what)
-    required = list(REQUIRED) + [f"{prefix}_weights" for prefix in options["weighted"]]
+    required = list(REQUIRED) + [f"{prefix}_weights" for prefix in options.weighted]
     for side in SIDES:
-        if any(b["constraint"] and b["side"] == PREFIX[side] for b in options["blocks"]):
+        if any(b.constraint and b.side == PREFIX[side] for b in options.blocks):
             required += constraint_names(side)
     if absent := [name for name in required if name not in dataset.variables]:
         raise CMFMError(
@@ -140,20 +134,17 @@ def read_result(dataset: object, what: str = "This Dataset") -> Fitted:
         _own_dim(dataset, name, count, what)
         for name, count in (("factors", 3), ("row_loadings", 2), ("col_loadings", 2))
     )
-    return Fitted(dataset, options, (time, row, col))
+    return Result(dataset, options, (time, row, col))
 
 
-def _read_options(dataset: xr.Dataset, what: str) -> dict[str, Any]:
+def _read_options(dataset: xr.Dataset, what: str) -> StoredOptions:
     try:
-        options = json.loads(dataset.attrs[OPTIONS_ATTRIBUTE])
-        if options.keys() >= _OPTION_KEYS:
-            return dict(options)
-    except (KeyError, TypeError, ValueError, AttributeError):
-        pass
-    raise CMFMError(
-        f"{what} is not a whole xcmfm result: its {OPTIONS_ATTRIBUTE!r} attribute is missing or "
-        "damaged. Use the Dataset as fit returned it, or fit again."
-    )
+        return StoredOptions.from_json(dataset.attrs[OPTIONS_ATTRIBUTE])
+    except (KeyError, TypeError, ValueError):
+        raise CMFMError(
+            f"{what} is not a whole xcmfm result: its {OPTIONS_ATTRIBUTE!r} attribute is missing "
+            "or damaged. Use the Dataset as fit returned it, or fit again."
+        ) from None
 
 
 def _own_dim(dataset: xr.Dataset, name: str, count: int, what: str) -> Hashable:
