@@ -1,6 +1,6 @@
 """Measure the tests, the rank rules, the estimators and the intervals on the paper's Case 1.
 
-Every figure is given for each of several loading draws, taken in order from 0.
+Every figure is a mean and a range over several loading draws, taken in order from 0.
 
     python examples/calibration/inference.py [--quick] [--only NAME]
 """
@@ -143,8 +143,7 @@ MEASURES: list[tuple[Callable[[int, int], Figures], int]] = [
 
 def main(quick: bool = False, only: str | None = None) -> None:
     draws = range(1 if quick else 6)
-    print("| Measure | " + " | ".join(f"Draw {draw}" for draw in draws) + " | Mean |")
-    print("|---" * (len(draws) + 2) + "|")
+    print("| Measure | Mean | Range |\n|---|---|---|")
     for measure, runs in MEASURES:
         if only not in (None, measure.__name__):
             continue
@@ -154,8 +153,8 @@ def main(quick: bool = False, only: str | None = None) -> None:
             found = [measure(draw, 2 if quick else runs) for draw in draws]
         for name in found[0]:
             values = [figures[name] for figures in found]
-            cells = [f"{value:.3f}" for value in (*values, np.mean(values))]
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+            spread = f"{min(values):.3f}–{max(values):.3f}"
+            print(f"| {name} | {np.mean(values):.3f} | {spread} |", flush=True)
 
 
 if __name__ == "__main__":
