@@ -23,8 +23,8 @@ _LEAST_DEFAULT_WORKSPACE = 2 * 10**8
 _BYTES_PER_CELL = 44
 # A worker holds a chunk, the copy made as it is decoded, and the next one.
 _CHUNKS_PER_WORKER = 3
-# A worker holds a slab as read, as prepared, as projected, and one product of that size.
-_SLABS_PER_WORKER = 4
+# A worker holds a slice as read, as scaled, as projected, and one product of that size.
+_SLICES_PER_WORKER = 4
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -48,17 +48,17 @@ class Budget:
         return self.workspace * 2 // 5
 
     @property
-    def slab(self) -> int:
-        """For one float64 slab of the data."""
-        return self.workspace * 2 // (5 * _SLABS_PER_WORKER * self.workers)
+    def slice_bytes(self) -> int:
+        """For one float64 slice of the data."""
+        return self.workspace * 2 // (5 * _SLICES_PER_WORKER * self.workers)
 
     def require(self, needed: float, purpose: str, remedy: str) -> None:
         """Refuse work that cannot fit."""
         if needed > self.ceiling:
             raise _refusal(needed + self.total - self.ceiling, self.total, purpose, remedy)
 
-    def require_slabs(self, slab_bytes: float, purpose: str, remedy: str) -> None:
-        self.require(slab_bytes * _SLABS_PER_WORKER * self.workers, purpose, remedy)
+    def require_slices(self, slice_bytes: float, purpose: str, remedy: str) -> None:
+        self.require(slice_bytes * _SLICES_PER_WORKER * self.workers, purpose, remedy)
 
 
 def _refusal(needed: float, total: int, purpose: str, remedy: str) -> CMFMError:
@@ -84,7 +84,7 @@ def nearest(store: Store, budget: Budget) -> Store:
 
 
 def allot(store: Store, memory: int | str | None) -> Budget:
-    """Share out a budget, and set the store's workers and waves to suit it."""
+    """Share out a budget, and set the store's workers and batches to suit it."""
     limit = machine_memory() if memory is None else parse_size(memory)
     aim = limit
     if memory is None:

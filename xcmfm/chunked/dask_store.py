@@ -26,7 +26,7 @@ from xcmfm.chunked.store import Kernel, Store, Total, unmasked
 from xcmfm.chunked.threads import cores, single_blas_thread
 from xcmfm.core.arrays import Raw, Region, cut
 
-# A cluster's workers bring their own memory; slabs are sized as for this many local threads.
+# A cluster's workers bring their own memory; slices are sized as for this many local threads.
 _CLUSTER_WORKERS = 2
 # Where a region lies in one chunk: the chunk's index, the place in it, and the place in the region.
 _Overlap = tuple[int, slice, slice]
@@ -35,8 +35,8 @@ _Overlap = tuple[int, slice, slice]
 class DaskStore(Store):
     """A dask array, chunked in any way.
 
-    Slabs that cut across the chunks would make dask hold every chunk that they share. They are
-    computed in waves of at most `wave_bytes` instead, and each wave reads its chunks anew.
+    Slices that cut across the chunks would make dask hold every chunk that they share. They are
+    computed in batches of at most `batch_bytes` instead, and each batch reads its chunks anew.
     """
 
     lazy = True
@@ -122,7 +122,7 @@ class DaskStore(Store):
         # One node holds the kernel and its arrays, so a cluster gets them once and not per task.
         shared = f"cmfm-kernel-{token}"
         graph = {**self._source, shared: DataNode(shared, kernel)}
-        leaves = [(f"cmfm-slab-{token}", n) for n in range(len(regions))]
+        leaves = [(f"cmfm-slice-{token}", n) for n in range(len(regions))]
         for key, region in zip(leaves, regions, strict=True):
             places, pieces = self._add_pieces(graph, region, key)
             run = partial(_run, region, places, self._client is not None)

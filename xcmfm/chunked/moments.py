@@ -50,11 +50,11 @@ def _by_inner_products(
 
 
 def _inner_products(
-    axis: int, sides: Sequence[int], pair_sets: Sequence[PairSet], slab: Floats, own: slice
+    axis: int, sides: Sequence[int], pair_sets: Sequence[PairSet], values: Floats, own: slice
 ) -> dict[tuple[int, int], Floats]:
-    steps = own if axis == TIME else slice(0, len(slab))
+    steps = own if axis == TIME else slice(0, len(values))
     return {
-        (side, n): kernels.inner_product(slab, steps, pairs, side)
+        (side, n): kernels.inner_product(values, steps, pairs, side)
         for side in sides
         for n, pairs in enumerate(pair_sets)
     }
@@ -88,16 +88,16 @@ def _lagged_products(
     columns: slice,
     directions: Sequence[bool],
     own_pair_sides: Sequence[int],
-    slab: Floats,
+    values: Floats,
     own: slice,
 ) -> dict[Any, Floats]:
-    slab = np.ascontiguousarray(slab)
+    values = np.ascontiguousarray(values)
     sums: dict[Any, Floats] = {
-        s: kernels.own_pair_terms(slab, own, pair_sets, s) for s in own_pair_sides
+        s: kernels.own_pair_terms(values, own, pair_sets, s) for s in own_pair_sides
     }
     for n, pairs in enumerate(pair_sets):
         for backward in directions:
-            sums[n, backward] = kernels.lagged_product(slab, own, pairs, columns, backward)
+            sums[n, backward] = kernels.lagged_product(values, own, pairs, columns, backward)
     return sums
 
 
@@ -121,12 +121,12 @@ def _tile_moments(
 
 
 def whole_gram(series: Series, axis: int) -> Floats:
-    """The inner products of all steps, summed over slabs of one side."""
-    return series.fold(_slab_gram, "Gram matrix", axis)
+    """The inner products of all steps, summed over slices of one side."""
+    return series.fold(_slice_gram, "Gram matrix", axis)
 
 
-def _slab_gram(slab: Floats, own: slice) -> Floats:
-    return cross_gram(slab, slab)
+def _slice_gram(values: Floats, own: slice) -> Floats:
+    return cross_gram(values, values)
 
 
 def _by_spatial_gram(
@@ -135,14 +135,14 @@ def _by_spatial_gram(
     steps = slice(0, series.layout.shape[TIME])
     weights = kernels.step_weights(whole_gram(series, axis), steps, steps, pair_sets, symmetric)
     return {
-        side: series.fold(partial(_slab_moment, weights, side), _LABEL, other_side(side))
+        side: series.fold(partial(_slice_moment, weights, side), _LABEL, other_side(side))
         for side in sides
     }
 
 
-def _slab_moment(weights: Floats, side: int, slab: Floats, own: slice) -> Floats:
-    slab = np.ascontiguousarray(slab)
-    return kernels.weighted_moments(weights, slab, slab, [side])[side]
+def _slice_moment(weights: Floats, side: int, values: Floats, own: slice) -> Floats:
+    values = np.ascontiguousarray(values)
+    return kernels.weighted_moments(weights, values, values, [side])[side]
 
 
 def dual_spectrum(
@@ -171,15 +171,15 @@ def dual_spectrum(
     return Spectrum(np.sort(values)[::-1], leading)
 
 
-def _stacked(slabs: Any, side: int) -> Floats:
+def _stacked(slices: Any, side: int) -> Floats:
     """D transposed: a line per entry of the long side."""
-    return side_by_side([unfold(slab, side) for slab in slabs])
+    return side_by_side([unfold(values, side) for values in slices])
 
 
-def _dual_kernel(side: int, slabs: Any, own: slice) -> Floats:
-    lines = _stacked(slabs, side)
+def _dual_kernel(side: int, slices: Any, own: slice) -> Floats:
+    lines = _stacked(slices, side)
     return lines.T @ lines
 
 
-def _dual_lift(side: int, coefficients: Floats, slabs: Any, own: slice) -> dict[Piece, Floats]:
-    return {Piece.at("vectors", own): _stacked(slabs, side) @ coefficients}
+def _dual_lift(side: int, coefficients: Floats, slices: Any, own: slice) -> dict[Piece, Floats]:
+    return {Piece.at("vectors", own): _stacked(slices, side) @ coefficients}

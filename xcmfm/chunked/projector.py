@@ -1,4 +1,4 @@
-"""Views of the prepared panel: held in memory where they fit, and streamed where they do not."""
+"""Views of the scaled panel: held in memory where they fit, and streamed where they do not."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.partials import assemble
 from xcmfm.chunked.scan import Shares, view_shape
-from xcmfm.chunked.series import Layout, Series
+from xcmfm.chunked.series import Convert, Layout, Series
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, Raw, Region, cached_runs, other_side
 from xcmfm.core.cells import Scaling
@@ -30,24 +30,6 @@ from xcmfm.core.spaces import (
 )
 
 
-@dataclass
-class Reader:
-    """Prepares blocks, and fills their gaps with a signal or else leaves them at the center."""
-
-    scaling: Scaling
-    has_gaps: bool = False
-    design: Design | None = None
-    factors: Floats | None = None
-
-    def __call__(self, block: Raw, region: Region) -> Floats:
-        scaled = self.scaling.apply(block, region)
-        if self.design is not None and self.factors is not None:
-            fill_gaps(scaled, region, self.design, self.factors[region[TIME]])
-        elif self.has_gaps:
-            np.copyto(scaled, 0.0, where=np.isnan(scaled))
-        return scaled
-
-
 def fill_gaps(scaled: Floats, region: Region, design: Design, factors: Floats) -> None:
     """Put the signal in the gaps, and blank the steps that have no factors."""
     signal = design.signal(factors, region[ROW], region[COL])
@@ -56,7 +38,7 @@ def fill_gaps(scaled: Floats, region: Region, design: Design, factors: Floats) -
 
 
 def without_complements(view: View) -> View:
-    """The view without its complements. Any block has a share of this one."""
+    """Whole sides for complements, so that any block of data has a share of the view."""
     left, right = (whole(s.size) if isinstance(s, Complement) else s for s in view)
     return left, right
 
@@ -66,9 +48,9 @@ def _gives(held: Space, wanted: Space) -> bool:
     return isinstance(held, Whole) or held is wanted or inside
 
 
-def _source_of(view: View, carriers: Iterable[View]) -> View | None:
-    """The smallest of the carriers that the view can be computed from."""
-    sources = [c for c in carriers if _gives(c[0], view[0]) and _gives(c[1], view[1])]
+def _source_of(view: View, held: Iterable[View]) -> View | None:
+    """The smallest of the held views that the view can be computed from."""
+    sources = [c for c in held if _gives(c[0], view[0]) and _gives(c[1], view[1])]
     return min(sources, key=lambda c: c[0].width * c[1].width, default=None)
 
 
@@ -81,7 +63,7 @@ def _inside(view: View, side: int) -> View | None:
 
 
 def views_to_hold(views: Sequence[View], steps: int, room: int) -> list[View]:
-    """The carriers that fit in `room` bytes, the smallest first."""
+    """The views to keep in `room` bytes, the smallest first, each without its complements."""
 
     def size(view: View) -> int:
         return 8 * steps * view[0].width * view[1].width
@@ -91,7 +73,7 @@ def views_to_hold(views: Sequence[View], steps: int, room: int) -> list[View]:
     insides = [inside for view in views for side in SIDES if (inside := _inside(view, side))]
     for group in (views, insides):
         for view in sorted(group, key=size):
-            # Taking a complement makes a second array as large as the carrier.
+            # Taking a complement makes a second array as large as the held one.
             needed = size(view) * (1 if without_complements(view) == view else 2)
             if _source_of(view, chosen) is None and needed <= room:
                 chosen.append(without_complements(view))
@@ -101,16 +83,22 @@ def views_to_hold(views: Sequence[View], steps: int, room: int) -> list[View]:
 
 @dataclass
 class Projector:
-    """The prepared panel, and the carriers of it that are `held`.
+    """The scaled panel, and the views of it that are `held` in memory.
 
-    `centers_last` says that the center can come off after projecting, at no cost in digits.
+    Gaps are filled with the signal of `filling`, a design and its factors, or else are at zero.
     """
 
     store: Store
     budget: Budget
-    reader: Reader
+    scaling: Scaling
+    has_gaps: bool = False
     held: dict[View, Floats] = field(default_factory=dict)
-    centers_last: bool = False
+    filling: tuple[Design, Floats] | None = None
+
+    @property
+    def scaled(self) -> Convert:
+        """From a block of the store to its scaled and filled values. A cluster can be sent it."""
+        return partial(_scaled, self.scaling, self.has_gaps, self.filling)
 
     def hold(self, views: Sequence[View]) -> None:
         """Keep in memory as many of the views as fit. Takes a pass if any is not there yet."""
@@ -119,29 +107,20 @@ class Projector:
         if absent and (wanted := views_to_hold(absent, self.store.shape[TIME], room)):
             self.held.update(self._read(wanted))
 
-    def _read(self, carriers: Sequence[View]) -> dict[View, Floats]:
-        reader = self.reader
-        center, gain = reader.scaling.center, reader.scaling.gain
-        if self.centers_last:
-            reader = Reader(Scaling(None, gain))
-        kernel = partial(_project_block, reader, carriers)
+    def _read(self, views: Sequence[View]) -> dict[View, Floats]:
+        kernel = partial(_project_block, self.scaled, views)
         total = self.store.fold(kernel, self.store.blocks(), "projecting")
         steps = self.store.shape[TIME]
-        arrays = {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
-        if self.centers_last and center is not None:
-            take_off(arrays, center if gain is None else center * gain)
-        return arrays
+        return {view: assemble(total, n, view_shape(steps, view)) for n, view in enumerate(views)}
 
     def holds(self, view: View) -> bool:
-        return view in self.held or _source_of(view, self.held) is not None
+        return _source_of(view, self.held) is not None
 
     def arrays(self, views: Sequence[View]) -> list[Floats]:
         """Small views as arrays, from at most one pass. They are not kept."""
-        absent = list(
-            dict.fromkeys(without_complements(view) for view in views if not self.holds(view))
-        )
-        carriers = {**self.held, **self._read(absent)} if absent else self.held
-        return [_derive(view, carriers) for view in views]
+        absent = list(dict.fromkeys(without_complements(v) for v in views if not self.holds(v)))
+        held = {**self.held, **self._read(absent)} if absent else self.held
+        return [_derive(view, held) for view in views]
 
     def layout(self, view: View) -> Layout:
         return layout_of(view, self.store, self.budget, list(self.held))
@@ -155,17 +134,27 @@ class Projector:
             for side in SIDES
             if side in layout.axes and (inside := _inside(view, side))
         }
-        return Series(self.store, layout, partial(_convert, self.reader, view, insides))
+        return Series(self.store, layout, partial(_convert, self.scaled, view, insides))
 
 
-def take_off(projected: dict[View, Floats], offsets: Floats) -> None:
-    """Subtract from each series the projection of a constant step."""
-    for view, series in projected.items():
-        series -= project(offsets[None], view)
+def _scaled(
+    scaling: Scaling,
+    has_gaps: bool,
+    filling: tuple[Design, Floats] | None,
+    block: Raw,
+    region: Region,
+) -> Floats:
+    scaled = scaling.apply(block, region)
+    if filling is not None:
+        design, factors = filling
+        fill_gaps(scaled, region, design, factors[region[TIME]])
+    elif has_gaps:
+        np.copyto(scaled, 0.0, where=np.isnan(scaled))
+    return scaled
 
 
 def layout_of(view: View, store: Store, budget: Budget, held: Sequence[View]) -> Layout:
-    """How a view will be passed over when these carriers are held."""
+    """How a view will be passed over when these others are held."""
     shape = view_shape(store.shape[TIME], view)
     if _source_of(view, held) is not None:
         return Layout(shape, budget)
@@ -177,13 +166,11 @@ def layout_of(view: View, store: Store, budget: Budget, held: Sequence[View]) ->
     return Layout(shape, budget, store, tuple(axes))
 
 
-def _derive(view: View, carriers: dict[View, Floats]) -> Floats:
-    if view in carriers:
-        return carriers[view]
-    source = _source_of(view, carriers)
+def _derive(view: View, held: dict[View, Floats]) -> Floats:
+    source = _source_of(view, held)
     assert source is not None
-    left, right = (_relative(held, wanted) for held, wanted in zip(source, view, strict=True))
-    return np.ascontiguousarray(project(carriers[source], (left, right)))
+    left, right = map(_relative, source, view)
+    return np.ascontiguousarray(project(held[source], (left, right)))
 
 
 def _relative(held: Space, wanted: Space) -> Space:
@@ -196,26 +183,26 @@ def _relative(held: Space, wanted: Space) -> Space:
 
 
 def _project_block(
-    reader: Reader, carriers: Sequence[View], block: Raw, region: Region
+    scaled: Convert, views: Sequence[View], block: Raw, region: Region
 ) -> dict[Any, Floats]:
-    shares = Shares(carriers, region)
+    shares = Shares(views, region)
     for run, place in cached_runs(block, region, least=1):
-        shares.add(reader(block[run], place), run)
+        shares.add(scaled(block[run], place), run)
     return shares.pieces
 
 
 def _convert(
-    reader: Reader, view: View, insides: dict[int, Floats], block: Raw, region: Region
+    scaled: Convert, view: View, insides: dict[int, Floats], block: Raw, region: Region
 ) -> Floats:
-    """A slab of the view, from a slab of the store that is cut along at most one axis."""
+    """A slice of the view, from a slice of the store that is cut along at most one axis."""
     cut_sides = [side for side in SIDES if block.shape[side] < view[side - 1].size]
     simple = without_complements(view)
     applied = [simple[side - 1] if side in cut_sides else view[side - 1] for side in SIDES]
     shape = [block.shape[s] if s in cut_sides else view[s - 1].width for s in SIDES]
-    slab = np.empty((len(block), *shape))
+    values = np.empty((len(block), *shape))
     for run, place in cached_runs(block, region, least=1):
-        slab[run] = project(reader(block[run], place), (applied[0], applied[1]))
+        values[run] = project(scaled(block[run], place), (applied[0], applied[1]))
         for side in cut_sides:
             if isinstance(space := view[side - 1], Complement):
-                slab[run] -= space.span.expand(insides[side][place[TIME]], side, region[side])
-    return slab
+                values[run] -= space.span.expand(insides[side][place[TIME]], side, region[side])
+    return values

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from math import isqrt, log2
 
 from xcmfm.chunked.series import Layout
@@ -36,13 +35,7 @@ class Route:
 
 
 def choose_route(layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str) -> Route:
-    """The cheapest route that fits. `lags` has the lag of every leg."""
-    if layout.source is None:
-        return _held_route(layout, tuple(sides), tuple(lags), method)
-    return _cheapest(layout, sides, lags, method)
-
-
-def _cheapest(layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str) -> Route:
+    """The cheapest route that fits. `lags` has the lag of every pair set."""
     budget = layout.budget
     routes = list(_candidates(layout, sides, lags, method))
     fitting = [route for route in routes if route.memory <= budget.workspace]
@@ -52,10 +45,6 @@ def _cheapest(layout: Layout, sides: Sequence[int], lags: Sequence[int], method:
     remedy = "constrain the longer side, or use fewer lags"
     budget.require(smallest.memory, "the lagged moment", remedy)
     return smallest
-
-
-# Folds, draws and rounds of gap filling ask the same question many times.
-_held_route = lru_cache(maxsize=128)(_cheapest)
 
 
 def _candidates(
@@ -76,14 +65,14 @@ def _candidates(
 
 def _linear(layout: Layout, sides: Sequence[int], lags: Sequence[int]) -> Route:
     products = 8 * len(lags) * sum(layout.shape[side] ** 2 for side in sides)
-    memory = products * _partials(layout) + _slabs(layout, max(lags))
+    memory = products * _partials(layout) + _slices_in_flight(layout, max(lags))
     return Route("linear", layout.values_read(TIME, max(lags)), memory)
 
 
 def _spatial_linear(layout: Layout, sides: Sequence[int], lags: Sequence[int]) -> Route:
     memory = max(
         8 * len(lags) * layout.shape[side] ** 2 * _partials(layout, other_side(side))
-        + _slabs(layout, 0, other_side(side))
+        + _slices_in_flight(layout, 0, other_side(side))
         for side in sides
     )
     cost = sum(layout.values_read(other_side(side)) for side in sides)
@@ -92,11 +81,11 @@ def _spatial_linear(layout: Layout, sides: Sequence[int], lags: Sequence[int]) -
 
 def _partials(layout: Layout, axis: int = TIME) -> int:
     """How many partial sums are alive at once: the workers', and one per level of the tree."""
-    slabs = layout.shape[axis] / layout.thickness(axis)
-    return 1 if slabs <= 1 else layout.budget.workers + 2 + int(log2(slabs))
+    slices = layout.shape[axis] / layout.thickness(axis)
+    return 1 if slices <= 1 else layout.budget.workers + 2 + int(log2(slices))
 
 
-def _slabs(layout: Layout, halo: int, axis: int = TIME) -> int:
+def _slices_in_flight(layout: Layout, halo: int, axis: int = TIME) -> int:
     lines = min(layout.thickness(axis) + halo, layout.shape[axis])
     return 4 * layout.budget.workers * lines * layout.line_bytes(axis)
 
@@ -113,7 +102,7 @@ def _covariance(layout: Layout, lags: Sequence[int], method: str) -> Route:
     cost = products * width**2 * (2 * steps + rows + cols + sums)
     cost += -(-width // tile) * layout.values_read(TIME, max(lags)) * _COST_OF_READING
     name = "covariance" if tile == width else "covariance tiles"
-    return Route(name, cost, tile * column_bytes + _slabs(layout, max(lags)), tile)
+    return Route(name, cost, tile * column_bytes + _slices_in_flight(layout, max(lags)), tile)
 
 
 def _gram_cost(layout: Layout, lags: Sequence[int]) -> float:
@@ -135,15 +124,15 @@ def gram_tiles(layout: Layout, lags: Sequence[int]) -> Route:
         tile = min(tile, budget.matrices // anchor_step - halo)
     tile = min(max(tile, 1), steps)
     tiles = -(-steps // tile)
-    # Every product is of a slab and a tile with their halos, and thin ones run slowly.
+    # Every product is of a slice and a tile with their halos, and thin ones run slowly.
     thinnest = min(tile, layout.thickness(TIME))
     waste = (1 + halo / thinnest) ** 2 * (1 + 16 / thinnest if tiles > 1 else 1)
     cost = _gram_cost(layout, lags) * waste
-    # Each slab is contracted anew with every tile that it meets.
+    # Each slice is contracted anew with every tile that it meets.
     cost += (tiles - 1) * steps * layout.width * sum(layout.shape[1:])
     cost += (tiles + 1) / 2 * layout.values_read(TIME, halo) * _COST_OF_READING
     extent = min(tile + halo, steps)
-    memory = extent * anchor_step + 8 * _GRAM_COPIES * extent**2 + _slabs(layout, halo)
+    memory = extent * anchor_step + 8 * _GRAM_COPIES * extent**2 + _slices_in_flight(layout, halo)
     return Route("gram" if tiles == 1 else "gram tiles", cost, memory, tile)
 
 
@@ -152,15 +141,17 @@ def gram_axis(layout: Layout) -> int | None:
     axes = [side for side in SIDES if side in layout.axes and layout.source is not None]
 
     def burden(side: int) -> tuple[int, float]:
-        return max(layout.line_bytes(side), layout.budget.slab), layout.values_read(side)
+        return max(layout.line_bytes(side), layout.budget.slice_bytes), layout.values_read(side)
 
     return min(axes, key=burden, default=None)
 
 
 def gram_memory(layout: Layout, axes: Sequence[int]) -> int:
-    slabs = max(layout.shape[axis] / layout.thickness(axis) for axis in axes)
-    copies = _GRAM_COPIES + layout.budget.workers + int(log2(slabs))
-    return 8 * copies * layout.shape[TIME] ** 2 + max(_slabs(layout, 0, axis) for axis in axes)
+    slices = max(layout.shape[axis] / layout.thickness(axis) for axis in axes)
+    copies = _GRAM_COPIES + layout.budget.workers + int(log2(slices))
+    return 8 * copies * layout.shape[TIME] ** 2 + max(
+        _slices_in_flight(layout, 0, axis) for axis in axes
+    )
 
 
 def _gram(layout: Layout, sides: Sequence[int], lags: Sequence[int], axis: int) -> Route:

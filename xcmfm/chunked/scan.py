@@ -51,7 +51,7 @@ class Scan:
 
 
 class Shares:
-    """A block's share of each projected series, built run by run. Series n is the patch n."""
+    """A block's share of each projected series, built run by run. Series n is the piece n."""
 
     def __init__(self, views: Sequence[View], region: Region) -> None:
         self._views, self._region = views, region
@@ -66,9 +66,6 @@ class Shares:
                 for space, part in zip(view, (rows, cols), strict=True)
             )
             piece = Piece.at(n, steps, left, right)
-            if len(share) == steps.stop - steps.start and share is not scaled:
-                self.pieces[piece] = share
-                continue
             if piece not in self.pieces:
                 self.pieces[piece] = np.empty((steps.stop - steps.start, *share.shape[ROW:]))
             self.pieces[piece][run] = share

@@ -1,4 +1,4 @@
-"""A projected series that is passed over in slabs, whether it is held or made on the way."""
+"""A projected series that is passed over in slices, whether it is held or made on the way."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from xcmfm.core.arrays import COL, ROW, TIME, Floats, Raw, Region
 from xcmfm.core.spaces import Complement
 
 Convert = Callable[[Raw, Region], Floats]
-# Takes a slab with its halo, and the part of the axis that is the slab's own.
-SlabKernel = Callable[[Floats, slice], Total]
-# Takes a slab and its own steps, then those of a slab that starts no later.
+# Takes a slice with its halo, and the part of the axis that is the slice's own.
+SliceKernel = Callable[[Floats, slice], Total]
+# Takes a slice and its own steps, then those of a slice that starts no later.
 PairKernel = Callable[[Floats, slice, Floats, slice], Total]
 
 # Scheduling a task takes as long as reading this many values.
@@ -48,10 +48,14 @@ class Layout:
 
     def thickness(self, axis: int) -> int:
         line = self.line_bytes(axis)
-        return min(max(self.budget.slab // line, 1), self.shape[axis]) if line else self.shape[axis]
+        return (
+            min(max(self.budget.slice_bytes // line, 1), self.shape[axis])
+            if line
+            else self.shape[axis]
+        )
 
     def values_read(self, axis: int, halo: int = 0) -> float:
-        """How many values one pass in slabs along the axis reads and prepares."""
+        """How many values one pass in slices along the axis reads and scales."""
         if self.source is None:
             return 0.0
         thickness = self.thickness(axis)
@@ -62,7 +66,7 @@ class Layout:
 
 @dataclass
 class Series:
-    """`convert` turns a slab of the store into a slab of the series."""
+    """`convert` turns a slice of the store into a slice of the series."""
 
     store: Store
     layout: Layout
@@ -84,34 +88,33 @@ class Series:
         return Series(self.store, replace(self.layout, axes=axes), convert)
 
     def beside(self, others: Sequence[Series]) -> Callable[[Raw, Region], list[Floats]]:
-        """Turns a slab of this series' store into its own slab and those of the others."""
+        """Turns a slice of this series' store into its own slice and those of the others."""
         sources = [None if s.store is self.store else s.store.array for s in (self, *others)]
         return partial(_convert_all, [s.convert for s in (self, *others)], sources)
 
     def fold(
         self,
-        kernel: SlabKernel[Total],
+        kernel: SliceKernel[Total],
         label: str,
         axis: int = TIME,
         halo: int = 0,
         parts: Sequence[slice] | None = None,
         convert: Callable[[Raw, Region], Any] | None = None,
     ) -> Total:
-        """The sum of the kernel over slabs along an axis."""
+        """The sum of the kernel over slices along an axis."""
         if parts is None:
             parts = self.store.cuts(axis, self.layout.thickness(axis))
         stops = {part.start: part.stop for part in parts}
-        task = partial(_on_slab, convert or self.convert, kernel, axis, stops)
-        return self.store.fold(task, [self.store.slab(axis, part, halo) for part in parts], label)
+        task = partial(_on_slice, convert or self.convert, kernel, axis, stops)
+        return self.store.fold(
+            task, [self.store.slice_along(axis, part, halo) for part in parts], label
+        )
 
     def fold_pairs(self, kernel: PairKernel[Total], label: str, tile: int, halo: int) -> Total:
         """The sum of the kernel over tiles that cover each pair of steps s ≥ t once.
 
         One run of `tile` steps is held while the steps from it on stream past.
         """
-        if self.layout.source is None and tile >= self.layout.shape[TIME]:
-            steps = slice(0, self.layout.shape[TIME])
-            return kernel(self.store.array, steps, self.store.array, steps)
         anchors = self.store.cuts(TIME, tile)
         thickness = min(self.layout.thickness(TIME), tile)
         total: Any = None
@@ -157,9 +160,9 @@ def _convert_all(
     ]
 
 
-def _on_slab(
+def _on_slice(
     convert: Convert,
-    kernel: SlabKernel[Total],
+    kernel: SliceKernel[Total],
     axis: int,
     stops: dict[int, int],
     block: Raw,
@@ -170,10 +173,10 @@ def _on_slab(
 
 
 def _against(
-    kernel: PairKernel[Total], anchor: Floats, anchor_steps: slice, slab: Floats, own: slice
+    kernel: PairKernel[Total], anchor: Floats, anchor_steps: slice, values: Floats, own: slice
 ) -> Total:
-    return kernel(slab, own, anchor, anchor_steps)
+    return kernel(values, own, anchor, anchor_steps)
 
 
-def _keep(first: int, slab: Floats, own: slice) -> dict[Piece, Floats]:
-    return {Piece.at("steps", slice(own.start - first, own.stop - first)): slab}
+def _keep(first: int, values: Floats, own: slice) -> dict[Piece, Floats]:
+    return {Piece.at("steps", slice(own.start - first, own.stop - first)): values}

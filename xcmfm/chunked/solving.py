@@ -35,16 +35,16 @@ class Solution:
         return ~np.isnan(self.factors[:, 0, 0])
 
 
-def _step_slabs(projector: Projector) -> list[Region] | None:
+def time_slices(projector: Projector) -> list[Region] | None:
     """Regions of whole steps, unless the chunks make those costly to read."""
     store = projector.store
     blocks = store.blocks()
-    if blocks[0] == store.slab(TIME, blocks[0][TIME]):
+    if blocks[0] == store.slice_along(TIME, blocks[0][TIME]):
         return blocks
-    thickness = projector.budget.slab // (8 * store.shape[ROW] * store.shape[COL])
+    thickness = projector.budget.slice_bytes // (8 * store.shape[ROW] * store.shape[COL])
     if not thickness or store.rereads(TIME, thickness) > 1:
         return None
-    return [store.slab(TIME, part) for part in store.cuts(TIME, thickness)]
+    return [store.slice_along(TIME, part) for part in store.cuts(TIME, thickness)]
 
 
 def _runs(design: Design, block: Raw, region: Region) -> Iterator[tuple[slice, Region]]:
@@ -61,7 +61,7 @@ def _summed_equations(projector: Projector, design: Design) -> Equations:
     shape = (store.shape[TIME], 1 + design.count + design.count**2)
     remedy = "chunk along time alone, or lower the ranks"
     projector.budget.require(4 * 8 * shape[0] * shape[1], "each step's equations", remedy)
-    kernel = partial(_block_equations, projector.reader.scaling, design)
+    kernel = partial(_block_equations, projector.scaling, design)
     total = store.fold(kernel, store.blocks(), "factors")
     return Equations.unpack(assemble(total, "equations", shape), design.count)
 
@@ -92,16 +92,15 @@ def solve_and_fill(
     store, budget = projector.store, projector.budget
     steps = store.shape[TIME]
     held = {}
-    if regions := _step_slabs(projector):
-        carriers = views_to_hold(views, steps, budget.held)
-        kernel = partial(_solve_block, projector.reader.scaling, design, damping, carriers)
+    if regions := time_slices(projector):
+        kept_views = views_to_hold(views, steps, budget.held)
+        kernel = partial(_solve_block, projector.scaling, design, damping, kept_views)
         total = store.fold(kernel, regions, "filling gaps" if views else "factors")
         factors, sums = assemble(total, "factors", (steps, *design.active.shape)), total["sums"]
-        held = {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(carriers)}
+        held = {c: assemble(total, n, view_shape(steps, c)) for n, c in enumerate(kept_views)}
     else:
         factors, sums = _solved(design, _summed_equations(projector, design), damping)
-    reader = replace(projector.reader, design=design, factors=factors)
-    filled = Projector(store, budget, reader, held)
+    filled = replace(projector, held=held, filling=(design, factors))
     if not regions:
         filled.hold(views)
     return Solution(factors, float(sums[0]), float(sums[1])), filled
@@ -111,17 +110,17 @@ def _solve_block(
     scaling: Scaling,
     design: Design,
     damping: float,
-    carriers: Sequence[View],
+    kept_views: Sequence[View],
     block: Raw,
     region: Region,
 ) -> dict[Any, Floats]:
-    shares = Shares(carriers, region)
+    shares = Shares(kept_views, region)
     factors, sums = np.empty((len(block), *design.active.shape)), np.zeros(2)
     for run, place in _runs(design, block, region):
         scaled = scaling.apply(block[run], place)
         factors[run], run_sums = _solved(design, design.equations(scaled), damping)
         sums += run_sums
-        if carriers:
+        if kept_views:
             fill_gaps(scaled, place, design, factors[run])
             shares.add(scaled, run)
     return {**shares.pieces, Piece.at("factors", region[TIME]): factors, "sums": sums}
@@ -129,8 +128,8 @@ def _solve_block(
 
 def score_subsets(projector: Projector, design: Design, subsets: Sequence[Any]) -> Floats:
     """In one pass, the RSS of each model that has a subset of the factors; and last, the TSS."""
-    if regions := _step_slabs(projector):
-        kernel = partial(_score_block, projector.reader.scaling, design, subsets)
+    if regions := time_slices(projector):
+        kernel = partial(_score_block, projector.scaling, design, subsets)
         return projector.store.fold(kernel, regions, "scoring")
     return _scores(_summed_equations(projector, design), subsets)
 

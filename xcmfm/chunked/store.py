@@ -61,7 +61,7 @@ class Store(ABC):
     def select(self, spans: Sequence[slice]) -> Store:
         """A store of some spans of steps, joined."""
 
-    def slab(self, axis: int, part: slice, halo: int = 0) -> Region:
+    def slice_along(self, axis: int, part: slice, halo: int = 0) -> Region:
         """A part of one axis, with the whole of the others."""
         whole = [slice(0, size) for size in self.shape]
         whole[axis] = slice(part.start, min(part.stop + halo, self.shape[axis]))
@@ -81,7 +81,7 @@ class MemoryStore(Store):
     def blocks(self) -> list[Region]:
         rounds = -(-self.array.size // (_BLOCK_VALUES * self.workers))
         thickness = -(-self.shape[TIME] // (rounds * self.workers))
-        return [self.slab(TIME, part) for part in self.cuts(TIME, thickness)]
+        return [self.slice_along(TIME, part) for part in self.cuts(TIME, thickness)]
 
     def cuts(self, axis: int, thickness: int, start: int = 0) -> list[slice]:
         return cut(self.shape[axis], thickness, start)

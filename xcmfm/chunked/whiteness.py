@@ -35,12 +35,12 @@ def whiteness_statistics(
     return series.fold_pairs(kernel, "testing", route.tile, halo(pair_sets))
 
 
-def _step_sum(slab: Floats, own: slice) -> Floats:
-    return flat(slab).sum(axis=0)
+def _step_sum(values: Floats, own: slice) -> Floats:
+    return flat(values).sum(axis=0)
 
 
-def _row_sums(total: Floats, slab: Floats, own: slice) -> dict[Piece, Floats]:
-    lines = flat(slab)
+def _row_sums(total: Floats, values: Floats, own: slice) -> dict[Piece, Floats]:
+    lines = flat(values)
     return {Piece.at("sums", own): lines @ total - np.einsum("tn,tn->t", lines, lines)}
 
 

@@ -29,8 +29,6 @@ def other_side(side: int) -> int:
 
 def cut(size: int, thickness: int, start: int = 0) -> list[slice]:
     """Cut start..size into near-equal slices, none thicker than `thickness`."""
-    if 0 < size - start <= thickness:
-        return [slice(start, size)]
     count = -(-(size - start) // max(thickness, 1))
     edges = [start + (size - start) * n // count for n in range(count + 1)] if count else []
     return [slice(edges[n], edges[n + 1]) for n in range(count)]

@@ -1,4 +1,4 @@
-"""Each cell's mean and spread, and the preparation that follows from them."""
+"""Each cell's mean and spread, and the scaling that follows from them."""
 
 from __future__ import annotations
 
@@ -125,7 +125,7 @@ def _first_values(block: Raw) -> Floats:
 
 @dataclass
 class Scaling:
-    """Prepared data is gain · (data − center). A NaN center makes its cell a gap."""
+    """Scaled data is gain · (data − center). A NaN center makes its cell a gap."""
 
     center: Floats | None
     gain: Floats | None

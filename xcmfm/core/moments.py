@@ -1,6 +1,6 @@
-"""Kernels of the lagged moment. Each takes one slab of a series and returns what is summed.
+"""Kernels of the lagged moment. Each takes one slice of a series and returns what is summed.
 
-A time slab holds its `own` steps and then a halo. It answers for the pairs that start in its own
+A time slice holds its `own` steps and then a halo. It answers for the pairs that start in its own
 steps, so each pair counts once however the series is cut.
 """
 
@@ -23,12 +23,12 @@ def _is_uniform(weights: Floats) -> bool:
 
 
 def lagged_product(
-    slab: Floats, own: slice, pairs: PairSet, columns: slice, backward: bool = False
+    values: Floats, own: slice, pairs: PairSet, columns: slice, backward: bool = False
 ) -> Floats:
-    """The slab's share of some columns of the lagged covariance S, or of its transpose."""
+    """The slice's share of some columns of the lagged covariance S, or of its transpose."""
     early, late, weights = pairs.within(own)
     first, second = (late, early) if backward else (early, late)
-    left, right = flat(slab)[first], flat(slab)[second, columns]
+    left, right = flat(values)[first], flat(values)[second, columns]
     if not _is_uniform(weights):
         return left.T @ (right * weights[:, None])
     product = left.T @ right
@@ -42,26 +42,26 @@ def squared_covariance(covariance: Floats, shape: Sequence[int], side: int) -> F
     return contract(cube, cube, side - 1)
 
 
-def own_pair_terms(slab: Floats, own: slice, pair_sets: Sequence[PairSet], side: int) -> Floats:
+def own_pair_terms(values: Floats, own: slice, pair_sets: Sequence[PairSet], side: int) -> Floats:
     """The t = s terms of M, forward and backward, which carry the noise's covariance."""
-    norms = np.einsum("tn,tn->t", flat(slab), flat(slab))
-    totals = np.zeros(len(slab))
+    norms = np.einsum("tn,tn->t", flat(values), flat(values))
+    totals = np.zeros(len(values))
     for pairs in pair_sets:
         early, late, weights = pairs.within(own)
         totals[early] += weights**2 * norms[late]
         totals[late] += weights**2 * norms[early]
-    return contract(slab * totals[:, None, None], slab, side)
+    return contract(values * totals[:, None, None], values, side)
 
 
-def inner_product(slab: Floats, own: slice, pairs: PairSet, side: int) -> Floats:
-    """The slab's share of the mean of X_t X_{t+h}' (rows), or of X_t' X_{t+h} (columns)."""
+def inner_product(values: Floats, own: slice, pairs: PairSet, side: int) -> Floats:
+    """The slice's share of the mean of X_t X_{t+h}' (rows), or of X_t' X_{t+h} (columns)."""
     early, late, weights = pairs.within(own)
     if not len(weights):
-        return np.zeros((slab.shape[side],) * 2)
-    first = slab[early]
+        return np.zeros((values.shape[side],) * 2)
+    first = values[early]
     if _is_uniform(weights):
-        return contract(first, slab[late] if pairs.lag else first, side) * weights[0]
-    return contract(first * weights[:, None, None], slab[late], side)
+        return contract(first, values[late] if pairs.lag else first, side) * weights[0]
+    return contract(first * weights[:, None, None], values[late], side)
 
 
 def step_weights(
@@ -69,7 +69,7 @@ def step_weights(
 ) -> Floats:
     """A tile of the lower half of W, where M is the sum of W[s, t] X_s X_t' and its transpose.
 
-    `gram` has the inner products of two slabs whose own steps are `later` and `earlier`.
+    `gram` has the inner products of two slices whose own steps are `later` and `earlier`.
     """
     result = np.zeros(gram.shape)
     for pairs in pair_sets:
@@ -89,19 +89,16 @@ def keep_below_diagonal(tile: Floats, diagonal: int, on_diagonal: float) -> None
     """Zero a tile above the line col = row + diagonal, and scale that line."""
     if diagonal >= tile.shape[1] or not tile.size:
         return
-    height, width = tile.shape
-    # A step function of col − row, as a view that slides along it, is the whole mask.
-    line = np.zeros(height + width + abs(diagonal) * 2 + 1)
-    middle = height + abs(diagonal)
-    line[:middle], line[middle] = 1.0, on_diagonal
-    size = line.itemsize
-    tile *= np.ndarray(tile.shape, float, line, (middle - diagonal) * size, (-size, size))
+    line = tile.diagonal(diagonal) * on_diagonal
+    tile *= np.tri(len(tile), tile.shape[1], diagonal - 1, dtype=bool)
+    if line.size:
+        np.fill_diagonal(tile[max(-diagonal, 0) :, max(diagonal, 0) :], line)
 
 
 def weighted_moments(
     weights: Floats, later: Floats, earlier: Floats, sides: Sequence[int]
 ) -> dict[int, Floats]:
-    """The share of M that a tile of W gives. The tile of a slab with itself is triangular."""
+    """The share of M that a tile of W gives. The tile of a slice with itself is triangular."""
     halves: dict[int, Any] = dict.fromkeys(sides, 0)
     lines = flat(earlier)
     for panel in cut(len(later), min(_PANEL_STEPS, max(-(-len(later) // 2), 16))):

@@ -12,12 +12,12 @@ from xcmfm.core.arrays import Flags, Floats
 _LEAST_SHARE_OF_PAIRS = 0.05
 
 
-@dataclass
+@dataclass(frozen=True)
 class PairSet:
     """One lagged covariance: the pairs (t, t + lag) from t = start on, with weights that sum to 1.
 
-    Each leg is squared on its own, and a moment is the sum over legs. Gaps, folds and bootstrap
-    draws differ only in their legs.
+    Each set is squared on its own, and a moment is the sum over sets. Gaps, folds and bootstrap
+    draws differ only in their sets.
     """
 
     lag: int
@@ -33,7 +33,7 @@ class PairSet:
         return early, late, self.weights[first - self.start : stop - self.start]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Timeline:
     """Unbroken spans of steps; no pair crosses from one to the next.
 
@@ -44,9 +44,9 @@ class Timeline:
     counts: Floats | None = None
 
     def pair_sets(self, lags: Sequence[int], usable: Flags | None = None) -> list[PairSet]:
-        """A leg for each span and lag that has a pair of usable steps."""
+        """A set for each span and lag that has a pair of usable steps."""
         pair_sets: list[PairSet] = []
-        # Every leg counts alike, so one that gaps have all but emptied would add only its noise.
+        # Every set counts alike, so one that gaps have all but emptied would add only its noise.
         sparse: list[PairSet] = []
         longest = max(span.stop - span.start for span in self.spans)
         for span in self.spans:
@@ -59,15 +59,11 @@ class Timeline:
                     taken *= usable[early] & usable[early.start + lag : early.stop + lag]
                 if total := taken.sum():
                     pairs = PairSet(lag, span.start, taken / total)
-                    emptied = (
-                        len(self.spans) > 1
-                        and 2 * total < len(taken)
-                        and total < _LEAST_SHARE_OF_PAIRS * longest
-                    )
-                    (sparse if emptied else pair_sets).append(pairs)
+                    few = total < min(len(taken) / 2, _LEAST_SHARE_OF_PAIRS * longest)
+                    (sparse if few and len(self.spans) > 1 else pair_sets).append(pairs)
         return pair_sets or sparse
 
 
 def halo(pair_sets: Sequence[PairSet]) -> int:
-    """How many steps past its own a slab must hold."""
+    """How many steps past its own a slice must hold."""
     return max(pairs.lag for pairs in pair_sets)

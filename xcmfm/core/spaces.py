@@ -13,10 +13,8 @@ from xcmfm.core.arrays import ALL, COL, ROW, Flags, Floats, cut, times, unfold
 
 # Below this many groups, one dense product beats the copy that a sparse one needs.
 _SPARSE_FROM_GROUPS = 16
-# So it does while the indicator is this small, since a sparse matrix takes time to set up.
-_SPARSE_FROM_VALUES = 1 << 14
 _TRANSPOSED_VALUES = 1 << 16
-# Up to this many multiplications a step, one product with both bases beats one for each step.
+# Up to this many multiplications a step, one product with both bases halves a long fit.
 _TINY_STEP = 2048
 # A direction that keeps less than this share of its length under a projection is lost.
 OVERLAP_TOLERANCE = 1e-8
@@ -75,7 +73,7 @@ class Groups(Span):
         self._codes, count = codes, len(lengths)
         self._values = (1.0 if weights is None else weights) / lengths[codes]
         self._summers: dict[tuple[int | None, int | None], Any] = {}
-        self.sparse = count >= _SPARSE_FROM_GROUPS and count * len(codes) >= _SPARSE_FROM_VALUES
+        self.sparse = count >= _SPARSE_FROM_GROUPS
         self._dense = None if self.sparse else self._indicator(ALL, count)
         self.within = None
         self.size, self.rank, self.width = len(codes), count, count
@@ -167,11 +165,7 @@ def project(block: Floats, view: View, rows: slice = ALL, cols: slice = ALL) -> 
     """Project a block on both sides, in the cheaper order."""
     left, right = view
     cells, width = block.shape[ROW] * block.shape[COL], left.width * right.width
-    if (
-        cells * width <= _TINY_STEP < 64 * len(block)
-        and isinstance(left, Span)
-        and isinstance(right, Span)
-    ):
+    if cells * width <= _TINY_STEP and isinstance(left, Span) and isinstance(right, Span):
         both = left.basis(rows)[:, None, :, None] * right.basis(cols)[:, None]
         lines = block.reshape(len(block), cells) @ both.reshape(cells, width)
         return lines.reshape(len(block), left.width, right.width)

@@ -67,11 +67,10 @@ def column_signs(loadings: Floats, label_order: Callable[[], NDArray[np.intp]]) 
     Where the sum is zero the sum of cubes decides, and then the first nonzero entry in the sorted
     order of the labels. None of these depends on the order of the rows.
     """
-    deciders, sizes = loadings.sum(axis=0).tolist(), abs(loadings).sum(axis=0).tolist()
-    for n, size in enumerate(sizes):
-        if abs(deciders[n]) <= _SIGN_TOLERANCE * size:
-            deciders[n] = _tie_break(loadings[:, n], label_order)
-    return np.array([-1.0 if decider < 0 else 1.0 for decider in deciders])
+    deciders = loadings.sum(axis=0)
+    for n in np.flatnonzero(abs(deciders) <= _SIGN_TOLERANCE * abs(loadings).sum(axis=0)):
+        deciders[n] = _tie_break(loadings[:, n], label_order)
+    return np.where(deciders < 0, -1.0, 1.0)
 
 
 def _tie_break(column: Floats, label_order: Callable[[], NDArray[np.intp]]) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,7 @@ Base = Whole | Span
 CONSTRAINED, REMAINDER, FREE = "constrained", "remainder", "free"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Block:
     """The loadings of one term on one side.
 
@@ -47,7 +47,7 @@ class Block:
         return [view_of(self.side, self.space, window) for window, _ in self.windows]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Structure:
     """Blocks, and the (row block, column block) positions that carry factors.
 
@@ -57,14 +57,9 @@ class Structure:
     blocks: tuple[Block, ...]
     pairs: tuple[tuple[int, int], ...]
     orthogonal: bool = True
-    _positions: dict[int, list[int]] = field(default_factory=dict, init=False)
-
-    def __post_init__(self) -> None:
-        for n, block in enumerate(self.blocks):
-            self._positions.setdefault(block.side, []).append(n)
 
     def on(self, side: int) -> list[int]:
-        return self._positions[side]
+        return [n for n, block in enumerate(self.blocks) if block.side == side]
 
     def views(self) -> list[View]:
         """Every view that the loadings and the factors come from."""

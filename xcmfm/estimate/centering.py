@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.chunked.budget import Budget
-from xcmfm.chunked.projector import Projector, Reader, take_off, views_to_hold
+from xcmfm.chunked.projector import Projector, views_to_hold
 from xcmfm.chunked.scan import Scan, scan
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw
 from xcmfm.core.cells import Scaling
-from xcmfm.core.spaces import View
+from xcmfm.core.spaces import View, project
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.panel import Panel
@@ -53,6 +52,10 @@ class Centered:
     sample: Raw | None
     spread: Floats | None
 
+    @property
+    def unweighted(self) -> Scaling:
+        return Scaling(self.center, None if self.scale is None else 1 / self.scale)
+
 
 def gain_of(scale: Floats | None, constant: Flags, weights: Floats | None) -> Floats | None:
     """weight / scale. A constant series has no scale to standardize by, and counts for nothing."""
@@ -79,60 +82,56 @@ def center_and_scale(
     early = [] if settings.standardize else views_to_hold(views, store.shape[TIME], budget.held)
     found = scan(store, early, by_cell, sampled_steps)
     _check_values(panel, found, settings)
-    cells = found.cells
+    cells, gaps = found.cells, found.gaps.count
     deviation = cells.deviation()
     constant = cells.constant(deviation, store.dtype)
     varying = ~constant & (cells.count > 0)
-    some_vary = bool(np.count_nonzero(varying))
-    _check_range(deviation.max() if some_vary else max(deviation.max(), abs(cells.mean).max()) or 1)
-    if some_vary and not quiet:
-        _warn_of_cells(panel, constant, deviation, varying, by_cell, settings)
+    if varying.any():
+        _check_range(deviation.max())
+        if not quiet:
+            _warn_of_cells(panel, constant, deviation, varying, by_cell, settings)
+    else:
+        _check_range(max(deviation.max(), abs(cells.mean).max()) or 1)
 
-    scale = None
-    if settings.standardize:
-        scale = deviation
-        scale[~varying] = 1.0
+    center = cells.mean if settings.center else np.zeros_like(cells.mean)
+    scale = np.where(varying, deviation, 1.0) if settings.standardize else None
     gain = gain_of(scale, constant, by_cell)
     spread = cells.squares if settings.center else cells.squares + cells.count * cells.mean**2
     tss = float(spread.sum() if gain is None else np.einsum("ij,ij,ij->", spread, gain, gain))
-    live = varying if settings.center else spread > 0
-    live = live if gain is None else live & (gain > 0)
-    if not (alive := np.count_nonzero(live)):
+    live = (varying if settings.center else spread > 0) & (gain is None or gain > 0)
+    if not live.any():
         raise CMFMError("Every series is constant, unobserved or of zero weight: nothing varies.")
-    center = cells.mean if settings.center else np.zeros_like(cells.mean)
     size = np.sqrt(tss / (store.shape[TIME] * center.size))
+    unit = 1.0 if 1 / _LARGEST_UNIT < size < _LARGEST_UNIT else 2.0 ** round(np.log2(size))
     offsets = center if gain is None else center * gain
-    mild = abs(offsets).max() <= _LARGEST_OFFSET * size
-    held = found.projected if mild else {}
-    take_off(held, offsets)
-
-    unit = 1.0
-    if not 1 / _LARGEST_UNIT < size < _LARGEST_UNIT:
-        unit = 2.0 ** round(np.log2(size))
-        gain = np.broadcast_to((1.0 if gain is None else gain) / unit, center.shape)
+    small_offsets = abs(offsets).max() <= _LARGEST_OFFSET * size
+    held = found.projected if small_offsets else {}
+    for view, series in held.items():
+        series -= project(offsets[None], view)
+    if unit != 1:
         held = {view: series / unit for view, series in held.items()}
-    gaps = found.gaps.count
-    if gaps:
-        center[cells.count == 0] = np.nan
-    reader = Reader(Scaling(center, gain), bool(gaps))
-    projector = Projector(store, budget, reader, held, centers_last=mild and not gaps)
-    entries: dict[int, Any] = {}
-    if alive < live.size:
-        sides = {ROW: live.any(axis=1), COL: live.any(axis=0)}
-        entries = {side: flags for side, flags in sides.items() if not flags.all()}
-    steps = found.observed_steps if gaps else None
-    sample = found.sample
-    # A gain of zero can hide an offset from `mild`.
-    plain = mild and not gaps and not store.lazy and alive == live.size
-    kept = spread if plain else None
+        gain = np.broadcast_to((1.0 if gain is None else gain) / unit, center.shape)
+    center[cells.count == 0] = np.nan
+
+    entries = {ROW: np.any(live, axis=1), COL: np.any(live, axis=0)}
+    centered = Centered(
+        projector=Projector(store, budget, Scaling(center, gain), bool(gaps), held),
+        center=center,
+        scale=scale,
+        constant=constant,
+        unit=unit,
+        tss=tss / unit**2,
+        missing=gaps,
+        observed_steps=found.observed_steps if gaps else None,
+        live={side: flags for side, flags in entries.items() if not flags.all()},
+        sample=found.sample,
+        # A gain of zero can hide a large offset.
+        spread=spread if small_offsets and live.all() and not (gaps or store.lazy) else None,
+    )
     # Each is as large as a step, which on a wide panel is large.
     del found, cells, spread, deviation, offsets
-    if len(held) < len(views):
-        projector.hold(views)
-    tss /= unit**2
-    return Centered(
-        projector, center, scale, constant, unit, tss, gaps, steps, entries, sample, kept
-    )
+    centered.projector.hold(views)
+    return centered
 
 
 def _check_values(panel: Panel, found: Scan, settings: Settings) -> None:
@@ -176,7 +175,7 @@ def _warn_of_cells(
         return
     spreads = deviation[varying]
     if spreads.max() <= _SCALES_APART * spreads.min():
-        return
+        return  # Weights alone are no sign of mixed units.
     if weights is not None:
         spreads = (deviation * weights)[varying & (weights > 0)]
     apart = np.count_nonzero(spreads * _SCALES_APART < spreads.max(initial=0))

@@ -1,4 +1,4 @@
-"""From a prepared panel to loadings and factors."""
+"""From a centered panel to loadings and factors."""
 
 from __future__ import annotations
 
@@ -34,13 +34,13 @@ def first_analysis(
 
 
 def fills_gaps(analysis: Eigenanalysis) -> bool:
-    return analysis.projector.reader.has_gaps and analysis.settings.missing == "fit"
+    return analysis.projector.has_gaps and analysis.settings.missing == "fit"
 
 
 def estimate(
     analysis: Eigenanalysis, rules: Sequence[Rank], start: list[Floats] | None = None
 ) -> Estimate:
-    """Loadings by the evidence's method. Gap filling begins from `start`, if that is given."""
+    """Loadings by the analysis's method. Gap filling begins from `start`, if that is given."""
     if fills_gaps(analysis):
         return estimate_through_gaps(analysis, rules, start)
     plain = Estimate(analysis.loadings(analysis.ranks(rules)), analysis)
@@ -87,8 +87,6 @@ def _cross_products(
 ) -> Floats:
     """A' Y_t B in the blocks that have factors."""
     spans = [Span(own, b.space) for own, b in zip(loadings, structure.blocks, strict=True)]
-    if len(spans) == 2:
-        return projector.arrays([(spans[0], spans[1])])[0]
     ranks = [block.shape[1] for block in loadings]
     columns = structure.columns(ranks)
     pairs = [(row, col) for row, col in structure.pairs if ranks[row] and ranks[col]]

@@ -9,12 +9,10 @@ import numpy as np
 from xcmfm.chunked.budget import Budget, allot, open_store
 from xcmfm.chunked.progress import Progress
 from xcmfm.chunked.solving import Solution
-from xcmfm.chunked.store import MemoryStore, Store
-from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats, Raw
-from xcmfm.core.cells import Scaling
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
 from xcmfm.core.factors import Design
 from xcmfm.core.spectrum import column_signs, rounding_level
-from xcmfm.core.structure import Structure
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate import physical
 from xcmfm.estimate.centering import Centered, center_and_scale
@@ -24,10 +22,9 @@ from xcmfm.estimate.loadings import Estimate, design_of
 from xcmfm.estimate.model import Model, block_name
 from xcmfm.estimate.options import Settings, read_flag
 from xcmfm.estimate.spectra import plan_ahead
+from xcmfm.estimate.variances import steps_to_sample, training_variance
 from xcmfm.panel.panel import Panel
 
-# Up to this many values, a refusal after the first pass comes as soon as one before it.
-_QUICK_TO_READ = 10**6
 _SHARE_OF_STEPS_LOST = 0.1
 
 
@@ -80,9 +77,8 @@ def run(
     structure = model.structure
     check_length(panel, model, settings, panel.shape[TIME])
     store, budget = open_panel(panel, memory, progress)
-    if store.lazy or store.array.size > _QUICK_TO_READ:
-        plan_ahead(structure, store, budget, settings.lags_of(settings.method), settings.method)
-    sampled = physical.steps_to_sample(store, budget)
+    plan_ahead(structure, store, budget, settings.lags_of(settings.method), settings.method)
+    sampled = steps_to_sample(store, budget)
     centered = center_and_scale(
         panel, store, budget, structure.views(), model.weights, settings, sampled_steps=sampled
     )
@@ -94,7 +90,6 @@ def run(
     _warn_of_lost_steps(centered, solution)
     factors = solution.factors * centered.unit
 
-    scaling = Scaling(centered.center, None if centered.scale is None else 1 / centered.scale)
     if model.weights:
         design = design_of(structure, physical.unweighted(model, found.loadings))
         free = {
@@ -104,10 +99,10 @@ def run(
             )
             for side in SIDES
         }
-        physical.regress_weightless(model, store, scaling, design, factors, free)
+        physical.regress_weightless(model, store, centered.unweighted, design, factors, free)
     blocks = _signed_blocks(panel, model, found, design, factors, centered.unit)
 
-    variance = _residual_variance(centered, structure, scaling, design, factors, sampled)
+    variance = training_variance(centered, structure.views(), design, factors, sampled)
     return FitArrays(
         blocks,
         design,
@@ -120,33 +115,6 @@ def run(
         store.passes,
         found.analysis.route,
     )
-
-
-def _residual_variance(
-    centered: Centered,
-    structure: Structure,
-    scaling: Scaling,
-    design: Design,
-    factors: Floats,
-    sampled: Raw | None,
-) -> Floats:
-    """In the data's units, by the cheapest way that there is. This is the projector's last use."""
-    projector, store = centered.projector, centered.projector.store
-    unread = store.lazy and not centered.missing and all(map(projector.holds, structure.views()))
-    projector.held.clear()
-    if centered.spread is not None and physical.suits_products(store, design):
-        variance = physical.variance_by_products(store, centered.spread, scaling, design, factors)
-    elif centered.sample is not None:
-        sample = MemoryStore(centered.sample)
-        variance = physical.residual_variance(sample, scaling, design, factors[sampled])
-    elif unread:  # Such a fit promises not to read the source again.
-        variance = np.full(store.shape[ROW:], np.nan)
-    else:
-        variance = physical.residual_variance(store, scaling, design, factors)
-    if centered.scale is not None:
-        variance *= centered.scale
-        variance *= centered.scale
-    return variance
 
 
 def _signed_blocks(

@@ -16,7 +16,7 @@ from xcmfm.estimate.eigenanalysis import Eigenanalysis
 
 @dataclass
 class Estimate:
-    """Each block's loadings, orthonormal in the weighted space, and the last `evidence`."""
+    """Each block's loadings, orthonormal in the weighted space, and the last `analysis`."""
 
     loadings: list[Floats]
     analysis: Eigenanalysis

@@ -17,14 +17,14 @@ from xcmfm.core.spaces import Span, View, project
 _MOST_RECENTERINGS = 30
 # Offsets whose squares are below this share of the variance of a cell's mean cannot be told.
 _NEGLIGIBLE_OFFSET = 0.003
-# A remnant with less than this share of the panel's squares is rounding error.
+# A residual with less than this share of the panel's squares is rounding error.
 _ROUNDING_SHARE = 1e-20
 _EXACT_WITHIN = 1e-9
 
 
 @dataclass(frozen=True)
 class _Residual:
-    """The prepared data less its projection on `view`, or the data itself; NaN at the gaps.
+    """The scaled data less its projection on `view`, or the data itself; NaN at the gaps.
 
     Blocks must have whole steps, unless the projection's coordinates are `known`.
     """
@@ -76,14 +76,14 @@ def _fit_to_observed(values: Floats, view: View) -> Floats:
     return design.signal(design.matrices(np.concatenate(factors)))
 
 
-def _cell_totals(slab: Floats, own: slice) -> Floats:
-    seen = ~np.isnan(slab)
-    values = np.where(seen, slab, 0.0)
+def _cell_totals(values: Floats, own: slice) -> Floats:
+    seen = ~np.isnan(values)
+    values = np.where(seen, values, 0.0)
     return np.stack([seen.sum(axis=0), values.sum(axis=0), (values**2).sum(axis=0)])
 
 
-def _squares(slab: Floats, own: slice) -> float:
-    return float(np.vdot(slab, slab))
+def _squares(values: Floats, own: slice) -> float:
+    return float(np.vdot(values, values))
 
 
 def _with_masks(residual: _Residual, spread: Floats, block: Raw, region: Region) -> Floats:
@@ -95,10 +95,10 @@ def _with_masks(residual: _Residual, spread: Floats, block: Raw, region: Region)
 def residual_series(projector: Projector, view: View | None, tss: float) -> Series | None:
     """The panel less its projection on the view; None if nothing but rounding is left."""
     store, budget = projector.store, projector.budget
-    residual = _Residual(projector.reader.scaling, view)
+    residual = _Residual(projector.scaling, view)
     layout = Layout(store.shape, budget, store, (TIME,))
-    budget.require_slabs(layout.line_bytes(TIME), "one step of the panel", "test fewer series")
-    if projector.reader.has_gaps:
+    budget.require_slices(layout.line_bytes(TIME), "one step of the panel", "test fewer series")
+    if projector.has_gaps:
         series, squares = _through_gaps(Series(store, layout, residual), residual)
         series = _held_if_small(series)
     else:

@@ -199,7 +199,7 @@ def _score_fold(
             panel, training, budget, views, model.weights, settings, quiet=True
         )
     analysis = first_analysis(centered, structure, settings, timeline)
-    held_out = Projector(store.select([test]), budget, centered.projector.reader)
+    held_out = Projector(store.select([test]), budget, centered.projector.scaling)
     nested = not settings.iterate and not fills_gaps(analysis)
     for group in [family] if nested else [[candidate] for candidate in family]:
         with _naming(group[0]):

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xcmfm._version import __version__
-from xcmfm.chunked.applying import factors_of
+from xcmfm.chunked.applying import factors_of, signal_of
 from xcmfm.chunked.budget import allot, machine_memory, open_store, size_text
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats
@@ -26,7 +26,7 @@ from xcmfm.core.dynamics import (
 )
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.estimate.options import read_choice, read_count, read_level
-from xcmfm.estimate.physical import residual_variance
+from xcmfm.estimate.variances import residual_variance
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.time.horizon import continue_labels
 from xcmfm.panel.time.order import time_order, zone_and_period
@@ -225,7 +225,7 @@ def _predict(
     try:
         with np.errstate(over="raise", under="ignore"):
             for step, (mean, covariance) in zip(range(steps), model.forecasts(), strict=False):
-                middle[step] = center + scale * design.signal(design.matrices(mean[None]))[0]
+                middle[step] = signal_of(design.matrices(mean[None]), design, center, scale)[0]
                 spread = scale * np.sqrt(cell_variances(design, covariance))
                 reach = quantile * np.hypot(spread, noise)
                 lower[step], upper[step] = middle[step] - reach, middle[step] + reach
