@@ -81,9 +81,10 @@ def test_constant_columns_become_coordinates(read):
     np.testing.assert_array_equal(panel["size"], [1.5, 2.5, np.nan])
 
 
-def test_sparse_empty_and_common_series_stay_measures(read):
+def test_sparse_and_common_series_are_measures_and_empty_ones_only_if_named(read):
     table = WIDE.assign(census=WIDE.x.where(WIDE.year == 2001), none=np.nan, oil=WIDE.year / 8)
-    assert read(csv(table)).measure.values.tolist() == ["x", "y", "census", "none", "oil"]
+    assert read(csv(table)).measure.values.tolist() == ["x", "y", "census", "oil"]
+    assert read(csv(table), value=["none", "x"]).measure.values.tolist() == ["none", "x"]
 
 
 def test_varying_text_is_left_out_with_a_warning(read):

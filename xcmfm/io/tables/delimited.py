@@ -45,11 +45,14 @@ def read_delimited(text: str, source: str, delimiter: str | None, least: int) ->
 
     n_fields = np.array(counts[:-1], np.intp)
     starts = np.cumsum(n_fields) - n_fields
-    for row in np.flatnonzero(np.diff(ends[:-1]) > 1):
-        # A cell may span lines, but one that holds whole rows comes from a stray quote.
+    wrapped = np.flatnonzero(np.diff(ends[:-1]) > 1)
+    physical = io.StringIO(text, newline="").readlines() if wrapped.size else []
+    for row in wrapped:
+        # A cell may span lines, but one that holds whole rows may come from a stray quote.
         for cell in items[starts[row] : starts[row] + n_fields[row]]:
             spans_lines = "\n" in cell or "\r" in cell
-            if spans_lines and cell.count(delimiter) >= n_fields[row] - 1 >= least - 1:
+            holds_rows = spans_lines and cell.count(delimiter) >= n_fields[row] - 1 >= least - 1
+            if holds_rows and _has_stray_quote(physical[ends[row] : ends[row + 1]], delimiter):
                 raise _open_quote(source, ends[row] + 1)
     rows = np.repeat(np.arange(len(n_fields)), n_fields)
     codes, cells = encode_cells(source, rows, np.arange(len(rows)) - starts[rows], items)
@@ -62,6 +65,16 @@ def read_delimited(text: str, source: str, delimiter: str | None, least: int) ->
         n_fields=n_fields[: len(codes)],
         ends_mid_line=not text.endswith(("\n", "\r")),
     )
+
+
+def _has_stray_quote(lines: list[str], delimiter: str) -> bool:
+    """Whether a row's quoting is invalid, or valid only because two ditto marks pair up."""
+    try:
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    cells = [[cell.strip() for cell in line.split(delimiter)] for line in lines]
+    return '"' in cells[0][:-1] and len(cells[0]) == len(cells[-1])
 
 
 def _open_quote(source: str, line: int) -> CMFMError:
@@ -84,7 +97,8 @@ def _checked(delimiter: str) -> str:
 
 def _detect(text: str, least: int) -> str:
     """The delimiter that splits the most rows alike; commas lose ties, being common in cells."""
-    sample = text[:_SAMPLE_CHARACTERS]
+    # Doubled quotes stand for one inside a cell, which would look unpaired.
+    sample = text[:_SAMPLE_CHARACTERS].replace('""', "")
     support = {mark: _rows_alike(sample, mark, least) for mark in "\t;|"}
     rival = max(support, key=support.__getitem__)
     commas = _rows_alike(sample, ",", least)

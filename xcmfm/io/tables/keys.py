@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing
+from xcmfm.io.tables.advice import dims_option
 from xcmfm.io.tables.labelling import absent
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table
-from xcmfm.io.tables.timing import DIMS_OPTION
+from xcmfm.io.tables.timing import has_time_name
 
 # Keys that repeat in up to this share of rows are the right keys of a faulty file. Without the
 # allowance, a repeated row would turn some column of values into a key.
@@ -21,6 +22,8 @@ _REPEATS_ALLOWED = 0.25
 # Numbers are taken for keys only if they fill this share of their cube.
 _LEAST_FILL = 0.1
 _MOST_CANDIDATES = 16
+# In fewer rows, labels may have no time in common by chance.
+_LEAST_DATES = 10
 # Kinds of column, from the likeliest key to the least likely.
 _TEXT, _NUMBERS, _RARE_TEXT = range(3)
 
@@ -33,6 +36,11 @@ def _combined(keys: list[Column]) -> NDArray[np.intp]:
     return codes
 
 
+def repeats(keys: list[Column]) -> int:
+    """How many rows have the same keys as an earlier one."""
+    return len(keys[0].codes) - int(_combined(keys).max()) - 1
+
+
 def mostly_numbers(column: Column, numerals: Numerals) -> bool:
     survey = numerals.survey(column)
     numeric = survey.numeric()
@@ -40,52 +48,103 @@ def mostly_numbers(column: Column, numerals: Numerals) -> bool:
     return bool(numeric.any() and numeric[column.codes].sum() >= words[column.codes].sum())
 
 
+def is_empty(column: Column, numerals: Numerals) -> bool:
+    """A column that says only NA may be about Namibia."""
+    return bool(numerals.survey(column).missing.all()) and column.texts != ["NA"]
+
+
 def find_keys(
     numerals: Numerals, time: Column, columns: list[Column], values: list[Column]
 ) -> list[Column]:
-    """One key or two, in the file's order. `values` are the value columns, if they were named."""
-    n_rows = len(time.codes)
-    kinds = _candidates(numerals, time, columns)
-    numeric = {column for column in columns if numerals.survey(column).numeric().any()}
+    """The keys beside time, in the file's order. `values` are the value columns, if named."""
+    table, kinds = numerals.table, _candidates(numerals, time, columns)
+    numeric = values or [column for column in columns if numerals.survey(column).numeric().any()]
+    if not numeric:
+        raise CMFMError(
+            f"{table.source} needs a column of numbers beside {time.name!r}, but has "
+            f"{listing(column.name for column in columns)}.{first_word(table, columns[-1:])}"
+        )
+    if time.size == len(time.codes):
+        return _keys_of_unique_times(numerals, time, kinds, len(numeric))
+
+    found, faulty = _search(time, kinds, numeric)
+    if found and all(kinds[key] == _TEXT for key in found):
+        return found
+    # Three keys of text or more are likelier than a column of values that happens to serve.
+    texts = _fewest_keys(time, [column for column in kinds if kinds[column] == _TEXT])
+    if not repeats([time, *texts]):
+        return found if found and _fill([time, *found]) >= _fill([time, *texts]) else texts
+    if found or faulty is not None:
+        return found or faulty or []
+    mixed = _fewest_keys(time, [c for c in kinds if kinds[c] != _RARE_TEXT and c != numeric[-1]])
+    return mixed if not repeats([time, *mixed]) and _fill([time, *mixed]) >= _LEAST_FILL else texts
+
+
+def _search(
+    time: Column, kinds: dict[Column, int], numeric: list[Column]
+) -> tuple[list[Column] | None, list[Column] | None]:
+    """The likeliest two keys or fewer that tell the rows apart, and those that nearly do."""
+    columns = list(kinds)
     choices = [
         list(keys)
-        for count in ((1,) if len(values) > 1 else (1, 2))
-        for keys in combinations(kinds, count)
-        if values or numeric - set(keys)
+        for count in (0, 1, 2)
+        for keys in combinations(columns, count)
+        if set(numeric) - set(keys)
     ]
-    if not choices:
-        raise CMFMError(
-            f"{numerals.table.source} needs a column of labels and a column of numbers beside "
-            f"{time.name!r}, but has {listing(column.name for column in columns)}. "
-            f"If numbers are the labels, name them in {DIMS_OPTION}."
-        )
 
     def rank(keys: list[Column]) -> tuple[int, int]:
         """Text first. Among numbers, keys usually stand to the left of values."""
-        worst = max(kinds[key] for key in keys)
+        worst = max((kinds[key] for key in keys), default=_TEXT)
         return worst, columns.index(keys[-1]) if worst == _NUMBERS else len(keys)
 
-    def repeats(keys: list[Column]) -> int:
-        return n_rows - int(_combined([time, *keys]).max()) - 1
-
     def plausible(keys: list[Column]) -> bool:
-        cells = time.size * prod(key.size for key in keys)
-        too_sparse = any(kinds[key] == _NUMBERS for key in keys) and n_rows < _LEAST_FILL * cells
-        return cells >= (1 - _REPEATS_ALLOWED) * n_rows and not too_sparse
+        fill = _fill([time, *keys])
+        too_sparse = any(kinds[key] == _NUMBERS for key in keys) and fill < _LEAST_FILL
+        return fill * (1 - _REPEATS_ALLOWED) <= 1 and not too_sparse
 
-    faulty: list[Column] = []
+    faulty: list[Column] | None = None
     for keys in sorted(filter(plausible, choices), key=rank):
-        if faulty and rank(keys)[0] != _TEXT:
+        is_text = rank(keys)[0] == _TEXT
+        if faulty is not None and not is_text:
             break
-        count = repeats(keys)
-        if count == 0:
-            return keys
+        if not (count := repeats([time, *keys])):
+            return keys, faulty
         # Values that recur can come close to telling rows apart by chance; text cannot.
-        share = _REPEATS_ALLOWED if rank(keys)[0] == _TEXT else _REPEATS_ALLOWED / 10
-        if count <= max(share * n_rows, 1) and not faulty:
+        share = _REPEATS_ALLOWED if is_text and keys else _REPEATS_ALLOWED / 10
+        if count <= max(share * len(time.codes), 1) and faulty is None:
             faulty = keys
-    least = min(rank(keys)[0] for keys in choices)
-    return faulty or min((keys for keys in choices if rank(keys)[0] == least), key=repeats)
+    return None, faulty
+
+
+def _fill(keys: list[Column]) -> float:
+    """The number of rows, over that of the cells in the keys' cube."""
+    return len(keys[0].codes) / prod(key.size for key in keys)
+
+
+def _fewest_keys(time: Column, columns: list[Column]) -> list[Column]:
+    """Those that tell as many rows apart as all of them do. The leftmost are kept."""
+    least = repeats([time, *columns])
+    for column in reversed(columns):
+        rest = [other for other in columns if other is not column]
+        if repeats([time, *rest]) == least:
+            columns = rest
+    return columns
+
+
+def _keys_of_unique_times(
+    numerals: Numerals, time: Column, kinds: dict[Column, int], n_values: int
+) -> list[Column]:
+    """No key is needed, so no column is one unless it names what all the rows are about."""
+    texts = [
+        column
+        for column in kinds
+        if not numerals.survey(column).numeric().any()
+        and not has_time_name(column)
+        and not (n_values > 1 and column.texts == ["NA"])  # a series without values
+    ]
+    if n_values > 1 and time.size >= _LEAST_DATES:
+        return [column for column in texts if column.size == 1][:1]
+    return sorted(texts, key=kinds.__getitem__)[:1]
 
 
 def _candidates(numerals: Numerals, time: Column, columns: list[Column]) -> dict[Column, int]:
@@ -95,19 +154,28 @@ def _candidates(numerals: Numerals, time: Column, columns: list[Column]) -> dict
     for column in columns:
         recurs = column.size <= n_rows / 2 or time.size == 1
         is_number = mostly_numbers(column, numerals)
-        if is_number and not recurs:
+        if is_number and (not recurs or time.determines(column)):
             continue
-        if absent(column)[column.codes].mean() > _REPEATS_ALLOWED:
+        gaps = numerals.survey(column).missing if is_number else absent(column)
+        if gaps[column.codes].mean() > _REPEATS_ALLOWED:
+            continue
+        if is_empty(column, numerals) and time.determines(column):
             continue
         own = _NUMBERS if is_number else _TEXT if recurs else _RARE_TEXT
         # Of a code and its name, the first in the file is the key.
         twin = next((c for c in kinds if c.size == column.size > 1 and c.determines(column)), None)
         if twin is None:
             kinds[column] = own
-        else:
+        elif time.size < n_rows:
             kinds[twin] = min(kinds[twin], own)
-    kept = sorted(kinds, key=kinds.__getitem__)[:_MOST_CANDIDATES]
+    kept = sorted(kinds, key=lambda c: (c.size == 1, kinds[c]))[:_MOST_CANDIDATES]
     return {column: kinds[column] for column in kinds if column in kept}
+
+
+def first_word(table: Table, columns: list[Column]) -> str:
+    """A sentence, with its leading space, that shows why some columns are not numbers."""
+    words = [column for column in columns if not absent(column).all()]
+    return f" {table.cite(words[0], int(absent(words[0]).argmin()))}." if words else ""
 
 
 def require_unique_keys(table: Table, keys: list[Column], others: list[Column]) -> None:
@@ -124,9 +192,14 @@ def require_unique_keys(table: Table, keys: list[Column], others: list[Column]) 
     more = f"; and {repeated.size - 3:,} more" if repeated.size > 3 else ""
     rows = np.flatnonzero(codes == repeated[0])
     differing = [column.name for column in others if np.ptp(column.codes[rows]) > 0]
+    # Dropping rows that differ would lose data, so that is advised only for exact repeats.
+    fix = (
+        f"The first of these differ in {listing(differing)}. If a column tells them apart, add it "
+        f"to {dims_option(key.name for key in keys)}; otherwise correct their labels."
+        if differing
+        else "The first of these are the same in every column, so one can be removed."
+    )
     raise CMFMError(
         f"{table.source} has duplicate keys ({', '.join(key.name for key in keys)}): "
-        f"{'; '.join(examples)}{more}. "
-        + (f"The first of these differ in {listing(differing)}. " if differing else "")
-        + f"Keep one row for each, or name other keys in {DIMS_OPTION}."
+        f"{'; '.join(examples)}{more}. {fix}"
     )

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, warn
+from xcmfm.io.tables.advice import missing_option
 from xcmfm.io.tables.table import JOINER, Column, Table
 
 # No label is spelled like these, whereas NA is Namibia and None may be a group.
@@ -23,7 +24,6 @@ _MISSING = (
     | _DASHES
     | {".", ":", "na", "n/a", "n.a.", "nan", "null", "none", "#na", "\\n"}
 )
-_SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 _CURRENCIES = "$€£¥₹"
 _TO_ASCII = str.maketrans("−–－＋．，％０１２３４５６７８９", "---+.,%0123456789")
 _DECIMAL_OPTIONS = 'decimal="." (--decimal .) or decimal="," (--decimal ,)'
@@ -86,6 +86,8 @@ class Numerals:
         self.table = table
         self.mark = decimal
         self.declared = {str(marker).strip().lower() for marker in missing_values}
+        # The declared markers that no cell has matched yet.
+        self.unmatched = self.declared - _MISSING
         self._surveys: dict[Column, Survey] = {}
 
     def survey(self, column: Column) -> Survey:
@@ -101,7 +103,9 @@ class Numerals:
         stored = np.array([type(cell) is not str for cell in cells])
         joined = JOINER.join(np.where(stored, "0", cells).tolist()).lower()
         markers = _MISSING | self.declared
-        missing = np.array([text in markers for text in joined.split(JOINER)]) & ~stored
+        texts = joined.split(JOINER)
+        missing = np.array([text in markers for text in texts]) & ~stored
+        self.unmatched -= {texts[cell] for cell in np.flatnonzero(missing)}
         masked = _plain(joined).replace("z", "?")
         masked = re.sub(r"0(?<![\d.,'’]0)(?<!\d 0)", "z", masked, flags=re.ASCII)
         masked = masked.translate(str.maketrans("012345678", "9" * 9))
@@ -131,15 +135,7 @@ class Numerals:
         survey, mark = self.survey(column), self._mark_for(column)
         readable = survey.readable(mark)
         if (stray := ~(readable | survey.stored | survey.missing)).any():
-            cell = int(stray.argmax())
-            text = column.cells[cell][:60]
-            fix = (
-                f" with {mark!r} as its decimal mark. Correct it, or choose {_DECIMAL_OPTIONS}."
-                if survey.numeric()[cell]
-                else ". Correct it or, if it marks a gap, pass "
-                f"missing_values=[{text!r}] (--missing-value {text!r})."
-            )
-            raise CMFMError(f"{self.table.cite(column, cell)}, which is not a number{fix}")
+            raise self._refusal(column, int(stray.argmax()), mark)
 
         numbers = np.full(column.size, np.nan)
         numbers[survey.stored] = column.cells[survey.stored]
@@ -150,14 +146,28 @@ class Numerals:
                 number = float(marker.replace(",", ".") if mark == "," else marker)
                 # A float32 file holds the marker rounded.
                 narrow = column.cells.dtype == np.float32 and abs(number) < 3.4e38
-                numbers[numbers == (np.float32(number) if narrow else number)] = np.nan
+                if (marked := numbers == (np.float32(number) if narrow else number)).any():
+                    numbers[marked] = np.nan
+                    self.unmatched.discard(marker)
         if (endless := np.isinf(numbers)).any():
             raise CMFMError(
                 f"{self.table.cite(column, int(endless.argmax()))}, which is not finite. Correct "
-                'it or, if it marks a gap, pass missing_values=["inf"] (--missing-value inf).'
+                f"it or, if it marks a gap, pass {missing_option(str(numbers[endless][0]))}."
             )
-        self._warn_of_doubts(column, numbers)
+        self._warn_of_doubts(column)
         return numbers / self._divisor(column, ~np.isnan(numbers))
+
+    def _refusal(self, column: Column, cell: int, mark: str) -> CMFMError:
+        text = column.cells[cell]
+        if self.survey(column).numeric()[cell]:
+            fix = f" with {mark!r} as its decimal mark. Correct it, or choose {_DECIMAL_OPTIONS}."
+        elif text.startswith("="):
+            fix = " but a formula. Calculate it in a spreadsheet program, and save the results."
+        elif re.search(r"\d", text) and not text.startswith("#"):
+            fix = ". Write it as a plain one; --missing-value would discard what it says."
+        else:
+            fix = f". Correct it or, if it marks a gap, pass {missing_option(text)}."
+        return CMFMError(f"{self.table.cite(column, cell)}, which is not a number{fix}")
 
     def _mark_for(self, column: Column) -> str:
         if self.mark is not None:
@@ -184,27 +194,16 @@ class Numerals:
             raise CMFMError(f"{first}, but {second}. Write the whole column in one unit.")
         return 100 if signs["%"].any() else 1
 
-    def _warn_of_doubts(self, column: Column, numbers: NDArray[np.float64]) -> None:
+    def _warn_of_doubts(self, column: Column) -> None:
         survey = self.survey(column)
         for cell in np.flatnonzero(survey.missing).tolist():
             if (text := column.cells[cell]) in _DASHES - self.declared:
                 warn(
                     f"{self.table.cite(column, cell)}, which was read as missing. If it means "
-                    f"zero, write 0; if not, pass missing_values=[{text!r}] "
-                    f"(--missing-value={text})."
+                    f"zero, write 0; if not, pass {missing_option(text)}."
                 )
         if (bracketed := survey.matching(r".*\(.*")).any():
             warn(
                 f"{self.table.cite(column, int(bracketed.argmax()))}, which was read as negative, "
                 "as in accounts. Write a minus sign or drop the brackets to say which is meant."
             )
-        for sentinel in _SENTINELS:
-            marked = np.abs(numbers - sentinel) < 1e-4
-            rest = numbers[~marked & ~np.isnan(numbers)] if marked.any() else numbers[:0]
-            # A real value so far below all others is unlikely to be all nines.
-            if rest.size and rest.min() - sentinel > np.ptp(rest) / 2:
-                warn(
-                    f"{self.table.cite(column, int(marked.argmax()))}, far below its other "
-                    f"values. If it marks a gap, pass missing_values=[{sentinel}] "
-                    f"(--missing-value {sentinel})."
-                )

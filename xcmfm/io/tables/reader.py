@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcmfm.errors import CMFMError
+from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.io.tables.advice import dims_option
 from xcmfm.io.tables.files import load_table
 from xcmfm.io.tables.labelling import coordinate_values
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.roles import MEASURE, Roles, assign_roles
-from xcmfm.io.tables.timing import DIMS_OPTION
+from xcmfm.io.tables.sentinels import warn_of_sentinels
+from xcmfm.panel.empty import EMPTY_LABELS
 
 # A cube of more cells than this (80 MB) must have at least this share of them in the file.
 _LARGE_CUBE = 10_000_000
@@ -96,35 +98,52 @@ def read_table(
     >>> panel.region.values.tolist()
     ['Europe', 'Africa']
     """
-    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (2, 3)):
-        raise CMFMError(f"dims is {dims!r}. Expected the key columns, as in {DIMS_OPTION}.")
+    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (1, 2, 3)):
+        raise CMFMError(f"dims is {dims!r}. Expected the key columns, as (time, row, col).")
     if dayfirst not in (None, True, False):
         raise CMFMError(f"dayfirst is {dayfirst!r}. Expected True, False or None.")
     table = load_table(path, sheet=sheet, encoding=encoding, delimiter=delimiter)
     numerals = Numerals(table, decimal, missing_values)
-    panel = _cube(assign_roles(numerals, dims, value, dayfirst), numerals)
-    measures_are_rows = dims is not None and dims[1] == MEASURE == panel.dims[2]
+    roles = assign_roles(numerals, dims, value, dayfirst)
+    panel = _cube(roles, numerals)
+    if numerals.unmatched:
+        warn(
+            f"No cell of {table.source} holds {listing(sorted(numerals.unmatched))}, which "
+            "missing_values (--missing-value) names. Check how the file spells its gaps."
+        )
+    if dims is None:
+        return panel
+    for name in dims[1:]:
+        if table.find(name) is None and name not in roles.added_dims:
+            table.require(name, "dims (--dims)")
+    measures_are_rows = MEASURE in dims[1:2] and panel.dims[2] == MEASURE
     return panel.transpose(panel.dims[0], MEASURE, ...) if measures_are_rows else panel
 
 
 def _cube(roles: Roles, numerals: Numerals) -> xr.DataArray:
     coords: dict[str, Any] = {key.name: key.cells for key in roles.keys}
-    is_long = len(roles.keys) == 3
-    if not is_long:
-        coords[MEASURE] = np.array([column.name for column in roles.values])
+    added = roles.added_dims
+    coords |= zip(added, (np.array([c.name for c in roles.values]), ["value"]), strict=False)
     sizes = {dim: len(labels) for dim, labels in coords.items()}
     _require_filled(numerals.table.source, sizes, len(numerals.table.lines) * len(roles.values))
 
     numerals.settle(roles.values)
-    cube = np.full(tuple(sizes.values()), np.nan)
-    places: tuple[Any, ...] = tuple(key.codes for key in roles.keys)
-    for position, column in enumerate(roles.values):
-        cube[places if is_long else (*places, position)] = numerals.values(column)[column.codes]
+    values = {column: numerals.values(column) for column in roles.values}
+    warn_of_sentinels(numerals.table, values)
+    cube = np.full((*(key.size for key in roles.keys), len(values)), np.nan)
+    places = tuple(key.codes for key in roles.keys)
+    for position, (column, numbers) in enumerate(values.items()):
+        cube[..., position][places] = numbers[column.codes]
     for column, (key, rows) in roles.coords.items():
         coords[column.name or "index"] = key.name, coordinate_values(column, numerals)[rows]
-    name = roles.values[0].name if is_long else "value"
+    name = "value" if added else roles.values[0].name
     # netCDF cannot hold an array named like one of its coordinates.
-    return xr.DataArray(cube, coords, list(sizes), name=None if name in coords else name)
+    panel = xr.DataArray(
+        cube.reshape(*sizes.values()), coords, list(sizes), None if name in coords else name
+    )
+    if roles.empty:
+        panel.encoding[EMPTY_LABELS] = {added[0]: [column.name for column in roles.empty]}
+    return panel
 
 
 def _require_filled(source: str, sizes: dict[str, int], n_values: int) -> None:
@@ -134,6 +153,6 @@ def _require_filled(source: str, sizes: dict[str, int], n_values: int) -> None:
         raise CMFMError(
             f"The keys of {source} would make a nearly empty cube: {shape} is {cells:,} cells "
             f"for {n_values:,} values. The limit is that a cube of over {_LARGE_CUBE:,} cells be "
-            f"at least {_LEAST_FILL:.0%} full. Name the right keys in {DIMS_OPTION}, or aggregate "
-            "to coarser times or labels."
+            f"at least {_LEAST_FILL:.0%} full. If the keys are wrong, correct "
+            f"{dims_option(sizes)}; otherwise aggregate to coarser times or labels."
         )

@@ -10,20 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.io.tables.advice import dims_option, value_option
 from xcmfm.io.tables.dates import read_times, whole_number
-from xcmfm.io.tables.keys import find_keys, mostly_numbers, require_unique_keys
+from xcmfm.io.tables.keys import (
+    find_keys,
+    first_word,
+    is_empty,
+    mostly_numbers,
+    repeats,
+    require_unique_keys,
+)
 from xcmfm.io.tables.labelling import absent, key_labels, per_label, plain_spelling
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table, as_text
-from xcmfm.io.tables.timing import (
-    DIMS_OPTION,
-    find_time,
-    has_time_name,
-    join_calendar,
-    require_header,
-)
+from xcmfm.io.tables.timing import find_time, has_time_name, join_calendar, require_header
 
 MEASURE = "measure"
+SERIES = "series"
 _VALUE_OPTION = "value (--var)"
 _CELLS_SAMPLED = 1000
 
@@ -32,13 +35,20 @@ _CELLS_SAMPLED = 1000
 class Roles:
     """`keys` starts with time, and each key's cells are its sorted labels.
 
-    With two keys in all, each of `values` is a measure. `coords` gives a column's key, and a row
-    to read for each of that key's labels.
+    With time alone each of `values` is a series, and with one more key a measure. `empty` would
+    be among them, if they had a number. `coords` gives a column's key, and a row to read for each
+    of that key's labels.
     """
 
     keys: list[Column]
     values: list[Column]
+    empty: list[Column]
     coords: dict[Column, tuple[Column, NDArray[np.intp]]]
+
+    @property
+    def added_dims(self) -> list[str]:
+        """The dimensions that no column gives. The values lie along the first."""
+        return {1: [SERIES, MEASURE], 2: [MEASURE]}.get(len(self.keys), [])
 
 
 def assign_roles(
@@ -59,9 +69,11 @@ def assign_roles(
     time = _sorted(raw_time, read_times(table, raw_time, dayfirst), raw_time.name or "time")
     others = [c for c in others if c is not raw_time and not is_row_number(c)]
 
-    chosen = named[1:] or _with_lone_label(
-        find_keys(numerals, time, others, values), others, values, numerals
-    )
+    chosen = named[1:]
+    if len(dims or ()) < 2:
+        chosen = _with_lone_label(
+            find_keys(numerals, time, others, values), others, values, numerals
+        )
     others = [column for column in others if column not in chosen]
     for key in chosen:
         _require_labels(table, key)
@@ -87,9 +99,12 @@ def _named_values(table: Table, value: str | Sequence[str] | None) -> list[Colum
 def _named_keys(table: Table, dims: Sequence[str] | None, values: list[Column]) -> list[Column]:
     if dims is None:
         return []
-    names = [dims[0], *(name for name in dims[1:] if name != MEASURE or table.find(name))]
-    keys = [table.require(name, "dims (--dims)") for name in names]
-    if len({*keys, *values}) < len(keys) + len(values) or len(keys) < 2:
+    keys = [table.require(dims[0], "dims (--dims)"), *filter(None, map(table.find, dims[1:]))]
+    if len(keys) < len(dims) and repeats(keys):
+        # The other names cannot be for the side that the columns make, so they are misspelt.
+        for name in set(dims) - {MEASURE, SERIES}:
+            table.require(name, "dims (--dims)")
+    if len({*keys, *values}) < len(keys) + len(values):
         raise CMFMError(
             f"A column is named twice in dims (--dims) and {_VALUE_OPTION}: "
             f"{listing([*dims, *(column.name for column in values)])}. Give each one role."
@@ -129,7 +144,7 @@ def _with_lone_label(
     keys: list[Column], columns: list[Column], values: list[Column], numerals: Numerals
 ) -> list[Column]:
     """A long table is still long when one of its keys has a single label."""
-    rest = [column for column in columns if column not in keys]
+    rest = [c for c in columns if c not in keys and (not is_empty(c, numerals))]
     lone = [c for c in rest if c.size == 1 and not absent(c)[0] and not mostly_numbers(c, numerals)]
     if len(keys) == len(lone) == 1 and len(rest) + len(values) == 2:
         return [column for column in columns if column in (*keys, *lone)]
@@ -160,58 +175,79 @@ def _sort_others(
     numerals: Numerals, keys: list[Column], others: list[Column], named: list[Column]
 ) -> Roles:
     """Share the remaining columns between values and coordinates."""
-    source, is_long = numerals.table.source, len(keys) == 3
+    table, is_long = numerals.table, len(keys) > 2
     values: list[Column] = []
+    empty: list[Column] = []
     unused: list[Column] = []
     coords = {}
     for column in others:
-        survey = numerals.survey(column)
-        is_number, has_numbers = mostly_numbers(column, numerals), survey.numeric().any()
-        if survey.missing.all() and (column.size > 1 or column.texts[0] != "NA"):
-            if not is_long:
-                values.append(column)
+        if is_empty(column, numerals) or (len(keys) == 1 and column.texts == ["NA"]):
+            empty.append(column)
             continue
+        is_number = mostly_numbers(column, numerals)
+        has_numbers = numerals.survey(column).numeric().any()
         # A number that is the same in every row of a time, such as the oil price, is a measure.
         describes_time = is_long or not is_number or has_time_name(column)
         for key in [*keys[1:], keys[0]] if describes_time else keys[1:]:
             rows = per_label(column, key, skip_absent=not is_number)
-            if rows is not None and (key.size < len(key.codes) or not has_numbers):
+            # A key with a label for each row would claim every column.
+            telling = key.size < len(key.codes) or _is_calendar(column)
+            if rows is not None and (telling or (not has_numbers and len(keys) > 1)):
                 coords[column] = key, rows
                 break
         else:
             (values if has_numbers else unused).append(column)
 
     if named:
-        values = named
-    elif not values:  # numbers that happen to be constant are all there is
+        return _checked(table, Roles(keys, named, [], coords))
+    if not values:  # numbers that happen to be constant are all there is
         values = [c for c in coords if mostly_numbers(c, numerals) and not has_time_name(c)]
         coords = {column: found for column, found in coords.items() if column not in values}
+    for column in unused:
+        if any(text.startswith("=") for text in column.texts[:_CELLS_SAMPLED]):
+            numerals.values(column)  # which refuses formulas
     if not values:
-        words = [c for c in unused if not absent(c).all()]
-        example = (
-            f" {numerals.table.cite(words[0], int(absent(words[0]).argmin()))}." if words else ""
-        )
         raise CMFMError(
-            f"{source} has no column of numbers beside its keys, "
-            f"{listing(key.name for key in keys)}.{example} Expected plain numbers; if the keys "
-            f"are wrong, name them in {DIMS_OPTION}."
+            f"{table.source} has no column of numbers beside its keys, "
+            f"{listing(key.name for key in keys)}.{first_word(table, unused)} Expected plain "
+            f"numbers; if the keys are wrong, correct {dims_option(key.name for key in keys)}."
         )
-    if is_long and len(values) > 1:
-        first = values[0].name
-        raise CMFMError(
-            f"{source} has three keys, {listing(key.name for key in keys)}, so only one of "
-            f"{listing(column.name for column in values)} can give the values. "
-            f'Choose it, like value="{first}" (--var {first}).'
-        )
-    if not is_long and MEASURE in [column.name for column in (*keys, *coords)]:
-        raise CMFMError(
-            f"{source} has one column per measure, so its third dimension is called {MEASURE!r}, "
-            "but a column has that name too. Rename that column."
-        )
-    if unused and not named:
+    roles = _checked(table, Roles(keys, values, [] if is_long else empty, coords))
+    if unused:
+        sides = " or ".join(key.name for key in keys[1:]) or SERIES
+        confirm = value_option(c.name for c in values) if len(values) < 9 else _VALUE_OPTION
         warn(
-            f"In {source}, {listing(column.name for column in unused)} was left out: it holds "
-            f"text that is not constant for each {' or '.join(key.name for key in keys[1:])}. "
-            f"Name the value columns in {_VALUE_OPTION} to confirm that."
+            f"In {table.source}, {listing(column.name for column in unused)} was left out: it "
+            f"holds text that is not constant for each {sides}. To make it a key, add it to "
+            f"{dims_option(key.name for key in keys)}; to confirm, name the values in {confirm}."
         )
-    return Roles(keys, values, coords)
+    return roles
+
+
+def _is_calendar(column: Column) -> bool:
+    """Such as the year beside a date, and unlike prices under the ticker T."""
+    return has_time_name(column) and not any(
+        re.fullmatch(r".*[.,]\d*[1-9]\d*", t) for t in column.texts
+    )
+
+
+def _checked(table: Table, roles: Roles) -> Roles:
+    keys, values = roles.keys, roles.values
+    if len(keys) > 2 and len(values) > 1:
+        raise CMFMError(
+            f"{table.source} has three keys, {listing(key.name for key in keys)}, so only one of "
+            f"{listing(column.name for column in values)} can give the values. "
+            f"Choose it, like {value_option([values[0].name])}."
+        )
+    if len(keys) > 3:
+        raise CMFMError(
+            f"{table.source} has the keys {listing(key.name for key in keys)}: rows with the "
+            f"same three differ in {keys[-1].name!r}. Expected three at most."
+        )
+    taken = {column.name for column in (*keys, *roles.coords)}
+    for name in taken & set(roles.added_dims):
+        raise CMFMError(
+            f"{table.source} has one column per {name}, so a dimension is called {name!r}, but a "
+            "column has that name too. Rename that column."
+        )
+    return roles

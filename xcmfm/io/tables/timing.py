@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from xcmfm.errors import CMFMError, listing
+from xcmfm.io.tables.advice import dims_option
 from xcmfm.io.tables.dates import YEAR, month_number, split_date, whole_number
 from xcmfm.io.tables.table import Column, Table, as_text
-
-DIMS_OPTION = "dims=(time, row, col) (--dims TIME,ROW,COL)"
 
 _TIME_NAMES = frozenset({
     "time", "date", "datetime", "timestamp", "year", "yr", "period", "timeperiod", "t", "step",
@@ -57,12 +56,12 @@ def _claim(column: Column) -> int:
 def find_time(table: Table, candidates: list[Column]) -> Column:
     claims = {column: _claim(column) for column in candidates}
     strongest = max(claims.values(), default=0)
-    if not strongest:
-        periods = [name for name in table.names() if re.fullmatch(YEAR, name) or split_date(name)]
+    periods = [name for name in table.names() if re.fullmatch(YEAR, name) or split_date(name)]
+    if not strongest or (len(periods) > 1 and strongest < 3):
         fix = (
             "Times seem to run across the header; reshape the table so that they run down a column."
             if len(periods) > 1
-            else f"Name it first in {DIMS_OPTION}."
+            else f"Name it, like {dims_option(table.names()[:1])}."
         )
         raise CMFMError(
             f"{table.source} has no column that looks like time among "
@@ -74,7 +73,7 @@ def find_time(table: Table, candidates: list[Column]) -> Column:
             return column
     raise CMFMError(
         f"In {table.source}, any of {listing(column.name for column in best)} could be time. "
-        f"Name the right one first in {DIMS_OPTION}."
+        f"Name the right one, like {dims_option([best[0].name])}."
     )
 
 

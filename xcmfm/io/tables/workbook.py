@@ -6,11 +6,14 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from xcmfm.errors import CMFMError, import_extra, listing, suggestion
+from xcmfm.io.tables.advice import option
 from xcmfm.io.tables.table import Grid, encode_cells
 
 
@@ -20,14 +23,10 @@ def read_workbook(data: bytes, source: str, sheet: str | int | None, key: str | 
     source = f"{source}, sheet {page.title!r}"
     found = _filled(page)
     if formulas := [place for place, cell in found.items() if cell.data_type == "f"]:
-        results = _load(data, source, results=True)[page.title]
-        for place in formulas:
-            cell = found[place] = results.cell(*place)
-            if cell.value is None and cell.data_type == "n":
-                raise CMFMError(
-                    f"{source}: the formula in {cell.coordinate} has no stored result. "
-                    "Open the workbook in a spreadsheet program and save it again."
-                )
+        stored = _load(data, source, results=True)[page.title]
+        results = {place: stored.cell(*place) for place in formulas}
+        _require_calculated(results, _asks_for_calculation(data), source)
+        found |= results
     for merged in page.merged_cells.ranges:
         # A label merged down over several rows belongs to each of them.
         if (top := found.get((merged.min_row, merged.min_col))) is not None:
@@ -37,6 +36,27 @@ def read_workbook(data: bytes, source: str, sheet: str | int | None, key: str | 
     lines, rows = np.unique(places[:, 0], return_inverse=True)
     codes, cells = encode_cells(source, rows, places[:, 1] - 1, list(map(_item, found.values())))
     return Grid(source, codes, cells, lines, unit="row")
+
+
+def _asks_for_calculation(data: bytes) -> bool:
+    """openpyxl reports this flag as set wherever the file does not mention it."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        name = next(name for name in archive.namelist() if name.endswith("workbook.xml"))
+        settings = ElementTree.fromstring(archive.read(name)).findall("{*}calcPr")
+    return any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in settings)
+
+
+def _require_calculated(results: dict[tuple[int, int], Any], pending: bool, source: str) -> None:
+    """Programs that write formulas store no result, or store 0 and leave a request to calculate."""
+    calculated = {column for (_, column), cell in results.items() if cell.value}
+    for (_, column), cell in results.items():
+        is_absent = cell.value is None and cell.data_type == "n"
+        if is_absent or (pending and cell.value == 0 and column not in calculated):
+            raise CMFMError(
+                f"{source}: the formula in {cell.coordinate} has no stored result, since it was "
+                "never calculated. Open the workbook in a spreadsheet program, recalculate it "
+                "(Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it."
+            )
 
 
 def _load(data: bytes, source: str, results: bool) -> Any:
@@ -78,7 +98,7 @@ def _choose(book: Any, source: str, sheet: str | int | None, key: str | None) ->
         tables = [page for page in tables if _mentions(page, key)] or tables
     if len(tables) > 1:
         first = tables[0].title
-        fix = f'Choose one, like sheet="{first}" (--sheet "{first}").'
+        fix = f"Choose one, like {option('sheet', '--sheet', first)}."
         raise CMFMError(
             f"{source} has tables on several sheets: {listing(page.title for page in tables)}. "
             + (fix if key is None else "Save the classification as a file of its own.")
