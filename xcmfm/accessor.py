@@ -18,8 +18,10 @@ from xcmfm.inference.validation import cross_validate
 from xcmfm.io.results import save
 from xcmfm.prediction.forecasting import forecast
 from xcmfm.result.apply import impute, reconstruct, residuals, transform
+from xcmfm.result.matching import align
 from xcmfm.result.rotate import rotate
 from xcmfm.result.summary import summary
+from xcmfm.result.unstacking import unstack
 
 if TYPE_CHECKING:
     from xcmfm.plot import PlotAccessor
@@ -44,6 +46,8 @@ class ResultAccessor(Bound[xr.Dataset]):
     reconstruct = method(reconstruct)
     residuals = method(residuals)
     impute = method(impute)
+    align = method(align)
+    unstack = method(unstack)
     rotate = method(rotate)
     summary = method(summary)
     cluster = method(cluster)

@@ -50,7 +50,7 @@ def test_a_single_step_and_another_name_for_time(panel, fit):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda p: p[:, 1:], "missing the fit's labels 'c000'.*reindex"),
+        (lambda p: p[:, 1:], "missing the fit's labels 'c000'.*align"),
         (lambda p: p.reindex(country=[*p.country.values, "new"]), "extra labels 'new'"),
         (lambda p: p.drop_vars("country"), "no labels along 'country'"),
         (lambda p: p.rename(country="nation"), "no dimension 'country'"),

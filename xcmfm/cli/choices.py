@@ -36,7 +36,8 @@ class TestChoices:
         bool | None, _flag("--standardize/--no-standardize", "Scale each series to variance 1.")
     ] = None
     weights: Annotated[
-        list[str] | None, text_option("coslat|DIM=COORD", "Weights for the entries of a side.")
+        list[str] | None,
+        text_option("SPEC", "coslat, area=NAME, a variable's NAME, or DIM=NAME. Repeats multiply."),
     ] = None
     seed: Annotated[int | None, text_option("N", "The seed of the tests' random signs.")] = None
 
@@ -47,10 +48,10 @@ class TestChoices:
             given["constraints"] = parsing.mapping(given.pop("constrain"), "--constrain", form)
         if "lags" in given:
             given["lags"] = parsing.one_or_many(given["lags"])
-        if given.get("weights") == ["coslat"]:
-            given["weights"] = "coslat"
-        elif "weights" in given:
-            given["weights"] = parsing.mapping(given["weights"], "--weights", "coslat or DIM=COORD")
+        if "weights" in given:
+            pairs = [text for text in given["weights"] if "=" in text]
+            given["weights"] = [text for text in given["weights"] if text not in pairs]
+            given["weights"].append(parsing.mapping(pairs, "--weights", "area=NAME or DIM=NAME"))
         for name in given.keys() & {"rank", "remainder"}:
             given[name] = parsing.ranks(given[name], f"--{name}")
         return given

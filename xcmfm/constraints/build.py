@@ -17,7 +17,9 @@ from xcmfm.constraints.coordinates import is_covariate, values_of
 from xcmfm.constraints.formula import covariate_basis, formula_basis
 from xcmfm.constraints.groups import group_labels
 from xcmfm.errors import CMFMError, listing, suggestion, warn
-from xcmfm.panel.labels import Axis
+from xcmfm.panel.dims import read_side
+from xcmfm.panel.labels import JOINER, Axis
+from xcmfm.panel.stacks import members, stack, unstack
 
 ConstraintSpec: TypeAlias = (
     str
@@ -89,7 +91,7 @@ def constraint_matrix(data: xr.DataArray, dim: Hashable, spec: ConstraintSpec) -
     data
         The panel. Only its coordinates are read.
     dim
-        The dimension to constrain.
+        The dimension to constrain, or a tuple of those that make one side.
     spec
         A coordinate's name; a formula such as ``"industry + size"`` or ``"bs(lat, df=6)"``; a
         matrix (DataArray, DataFrame or 2-D array); or a dict or Series of label → group.
@@ -133,12 +135,20 @@ def constraint_matrix(data: xr.DataArray, dim: Hashable, spec: ConstraintSpec) -
             f"data is a {type(data).__name__}; expected an xarray.DataArray, "
             "whose coordinates the constraint is built from."
         )
-    if dim not in tuple(data.sizes):
+    how, side = None, dim
+    if dim not in tuple(data.sizes) and (isinstance(dim, tuple) or JOINER in str(dim)):
+        side = read_side(data, dim)
+    elif dim not in tuple(data.sizes):
         raise CMFMError(
             f"The data has no dimension {dim!r}. Choose from {listing(data.sizes)}."
             + suggestion(dim, data.sizes)
         )
-    axis = Axis.of(data, dim)
+    if side not in data.sizes or JOINER in str(side):
+        sizes = {part: data.sizes[part] for part in members(data, side)}
+        coords = data.coords.to_dataset().drop_dims(set(data.sizes) - set(sizes), errors="ignore")
+        blank = xr.DataArray(np.zeros(tuple(sizes.values()), bool), coords.coords, list(sizes))
+        data, dim, how = stack(blank, side)
+    axis = Axis.of(data, dim, how)
     basis = build_basis(spec, axis)
     if basis.names.size == axis.size:
         warn(
@@ -150,10 +160,11 @@ def constraint_matrix(data: xr.DataArray, dim: Hashable, spec: ConstraintSpec) -
     while columns == dim or columns in axis.coords:
         columns += "_"
     others = [name for name in data.coords if name not in axis.coords]
-    return xr.DataArray(
+    matrix = xr.DataArray(
         basis.matrix,
         dims=(dim, columns),
         coords=data.coords.to_dataset().drop_vars(others).coords,
         name="constraint",
         attrs={"long_name": f"constraint on {dim}", "constraint": basis.description},
     ).assign_coords({columns: basis.names})
+    return matrix if how is None else unstack(matrix, dim, how)

@@ -20,7 +20,7 @@ from xcmfm.constraints.basis import (
 from xcmfm.constraints.coordinates import Values, entries, quoted, values_of
 from xcmfm.constraints.groups import group_labels
 from xcmfm.errors import CMFMError, listing
-from xcmfm.panel.labels import Axis, align_labels, plain_values
+from xcmfm.panel.labels import Axis, along, plain_values, positions_in
 
 
 def from_mapping(spec: Mapping[Any, Any] | pd.Series, axis: Axis) -> Basis:
@@ -36,7 +36,7 @@ def from_mapping(spec: Mapping[Any, Any] | pd.Series, axis: Axis) -> Basis:
                     "group. To turn {group: members} round, write "
                     "{m: group for group, members in mapping.items() for m in members}."
                 )
-    chosen = spec.iloc[_rows(spec.index, len(spec), axis, what)]
+    chosen = spec.iloc[positions_in(axis, spec.index, len(spec), what)]
     plain = isinstance(chosen.dtype, np.dtype)
     return _grouping(chosen.to_numpy() if plain else pd.Index(chosen.array), axis)
 
@@ -44,12 +44,13 @@ def from_mapping(spec: Mapping[Any, Any] | pd.Series, axis: Axis) -> Basis:
 def from_dataarray(spec: xr.DataArray, axis: Axis) -> Basis:
     """A matrix in either order of dims; or, with one dim, a column or group labels."""
     what = f"The constraint array for {axis.name!r}"
+    spec = along(axis, spec, what)
     if axis.name not in spec.dims or spec.ndim > 2:
         raise CMFMError(
             f"{what} has dimensions {spec.dims}. It needs {axis.name!r} and at most one other, "
             "for the columns. Rename or select its dimensions."
         )
-    rows = _rows(Axis.of(spec, axis.name).index, spec.sizes[axis.name], axis, what)
+    rows = positions_in(axis, Axis.of(spec, axis.name).index, spec.sizes[axis.name], what)
     if spec.ndim == 2:
         spec = spec.transpose(axis.name, ...)
         columns = Axis.of(spec, spec.dims[1]).index
@@ -66,7 +67,7 @@ def from_dataarray(spec: xr.DataArray, axis: Axis) -> Basis:
 def from_dataframe(spec: pd.DataFrame, axis: Axis) -> Basis:
     """A matrix whose index holds the labels."""
     what = f"The constraint table for {axis.name!r}"
-    spec = spec.iloc[_rows(spec.index, len(spec), axis, what)]
+    spec = spec.iloc[positions_in(axis, spec.index, len(spec), what)]
     single = any(dtype == np.float32 for dtype in spec.dtypes)
     return _matrix(spec.to_numpy(), spec.columns, axis, single=single)
 
@@ -96,18 +97,6 @@ def from_array(spec: Any, axis: Axis) -> Basis:
             "with assign_coords and give the coordinate's name."
         )
     raise CMFMError(f"{what} has shape {array.shape}; expected ({axis.size}, columns). {fix}")
-
-
-def _rows(index: pd.Index | None, size: int, axis: Axis, what: str) -> NDArray[np.intp]:
-    """The spec's row for each entry: by label, or by position where it has no labels."""
-    if index is not None and not (axis.index is None and index.equals(pd.RangeIndex(size))):
-        return align_labels(axis, index, what)
-    if size != axis.size:
-        raise CMFMError(
-            f"{what} has {size} unlabelled entries, but the panel has {axis.size}. "
-            f"Give one for each {axis.name}, or label both so that they can be matched."
-        )
-    return np.arange(size)
 
 
 def _grouping(values: Values, axis: Axis) -> Basis:

@@ -102,7 +102,8 @@ def cluster(fit: xr.Dataset, counts: Mapping[Hashable, int]) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``<dim>_cluster`` on the data's dimension and labels, ready for ``assign_coords``.
+        ``<dim>_cluster`` on the data's dimension and labels, ready for ``assign_coords``;
+        for a stacked side, such as ``lat_lon_cluster``, on its dimensions.
         Clusters count from 1 in the order of their smallest labels; with no labels, in the order
         of their longest loadings.
 
@@ -135,10 +136,19 @@ def cluster(fit: xr.Dataset, counts: Mapping[Hashable, int]) -> xr.Dataset:
     for side, count in sides.items():
         tree = ward_tree(result, side)
         attrs = {"long_name": f"cluster of the {tree.name} loadings"}
-        found[f"{tree.name}_cluster"] = xr.DataArray(
-            tree.clusters(count), _input_labels(result, side), (tree.name,), attrs=attrs
-        )
+        array = _labelled(result, side, tree.clusters(count))
+        name = result.dims[side] if result.axis(side).stack else tree.name
+        found[f"{name}_cluster"] = array.assign_attrs(attrs)
     return xr.Dataset(found)
+
+
+def _labelled(result: Result, side: int, clusters: NDArray[np.int64]) -> xr.DataArray:
+    axis = result.axis(side)
+    if axis.stack is None:
+        return xr.DataArray(clusters, _input_labels(result, side), [result.input_name(axis.name)])
+    labels = {dim: axis.coords[dim] for dim in axis.stack.dims}
+    found: xr.DataArray = result.with_input_names(xr.DataArray(clusters, labels, [axis.name]))
+    return found
 
 
 def _input_labels(result: Result, side: int) -> xr.Coordinates:

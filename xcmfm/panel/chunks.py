@@ -8,6 +8,7 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xcmfm.panel.dims import Dims
+from xcmfm.panel.stacks import members
 
 CHUNK_BYTES = 16 * 10**6
 # With fewer steps than this in a chunk, its per-cell totals outweigh the chunk itself.
@@ -19,9 +20,11 @@ def suitable_chunks(data: xr.DataArray, dims: Dims, size: int = CHUNK_BYTES) -> 
 
     Whole steps where enough of them fit; otherwise many steps of part of one side.
     """
-    time, row, col = dims
+    time, row, col = dims[0], members(data, dims[1]), members(data, dims[2])
     stored = data.encoding.get("preferred_chunks") or {}
     chunks = {dim: min(stored.get(dim, 1), data.sizes[dim]) for dim in data.dims}
+    # Stacking joins the chunks of all but a side's first dimension.
+    chunks |= {dim: data.sizes[dim] for dim in (*row[1:], *col[1:])}
     most = max(size // data.dtype.itemsize, 1)
 
     def grow(dim: Hashable, limit: int) -> None:
@@ -29,15 +32,18 @@ def suitable_chunks(data: xr.DataArray, dims: Dims, size: int = CHUNK_BYTES) -> 
         wanted = -(-limit // chunks[dim])
         chunks[dim] = min(chunks[dim] * min(factor, wanted), data.sizes[dim])
 
-    if data.sizes[row] * data.sizes[col] * _LEAST_STEPS <= most:
-        order = [col, row, time]
+    def width(side: tuple[Hashable, ...]) -> int:
+        return math.prod(data.sizes[dim] for dim in side)
+
+    if width(row) * width(col) * _LEAST_STEPS <= most:
+        order = [*col, *row, time]
     else:
         grow(time, _LEAST_STEPS)
         # Slabs of the longer side with all their steps suit the Gram matrix.
-        short, long = sorted((row, col), key=lambda dim: data.sizes[dim])
-        slim = data.sizes[time] * data.sizes[short] * _LEAST_STEPS**2 <= most
-        inner_first = [dim for dim in reversed(data.dims) if dim != time and dim in dims]
-        order = [short, time, long] if slim else [*inner_first, time]
+        short, long = sorted((row, col), key=width)
+        slim = data.sizes[time] * width(short) * _LEAST_STEPS**2 <= most
+        inner_first = [dim for dim in reversed(data.dims) if dim in (*row, *col)]
+        order = [*short, time, *long] if slim else [*inner_first, time]
     for dim in order:
         grow(dim, data.sizes[dim])
     return chunks

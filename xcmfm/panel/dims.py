@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Hashable, Sequence
+from typing import Any, cast
 
 import pandas as pd
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.panel.geography import is_latitude, is_longitude
+from xcmfm.panel.labels import JOINER, Axis
+from xcmfm.panel.stacks import holder_of, members, side_name
 
 Dims = tuple[Hashable, Hashable, Hashable]
+Names = tuple[Hashable, ...]
 
 _TIME_NAMES = frozenset(
     {"time", "times", "date", "dates", "datetime", "timestamp", "year", "years"}
@@ -24,27 +30,69 @@ _SAY_DIMS = "Name them with dims=(time, row, col) (--dims T,R,C)."
 
 
 def find_dims(data: xr.DataArray, dims: Sequence[Hashable] | None) -> Dims:
-    """The (time, row, col) dimensions. All others have size 1."""
+    """The (time, row, col) dimensions. All others have size 1.
+
+    A side of several dimensions is a tuple, and a side of none, with one entry, is ().
+    """
     if dims is not None:
         return _checked(data, dims)
+    kept = [dim for dim in data.dims if data.ndim <= 3 or data.sizes[dim] != 1]
+    times = time_candidates(data, kept)
     if data.ndim < 3:
+        fix = ""
+        if data.ndim == 2 and len(times) == 1:
+            fix = f", or say {dims_advice([*times, *(dim for dim in kept if dim not in times)])}"
         raise CMFMError(
             f"The data has dimensions {listing(data.dims)}; expected three: time, row and col. "
-            "For a vector series, add a side of size 1 with expand_dims."
+            f"For a vector series, add a side of size 1 with expand_dims{fix}."
         )
-    kept = [dim for dim in data.dims if data.ndim == 3 or data.sizes[dim] != 1]
     if len(kept) != 3:
-        fix = "Select one entry of the extra ones, or stack them." if len(kept) > 3 else _SAY_DIMS
+        fix = _SAY_DIMS
+        if len(kept) > 3:
+            time = (times or kept)[0]
+            fix = _fewer_dims(data, time, *_grid_and_rest(data, [d for d in kept if d != time]))
         raise CMFMError(
             f"The data has dimensions {dict(data.sizes)}; expected three of size above 1: "
             f"time, row and col. {fix}"
         )
-    times = time_candidates(data, kept)
     if len(times) != 1:
         cause = f"Each of {listing(times)} could be" if times else f"None of {listing(kept)} is"
         raise CMFMError(f"{cause} the time dimension, by type, attributes or name. {_SAY_DIMS}")
     row, col = (dim for dim in kept if dim != times[0])
     return times[0], row, col
+
+
+def dims_advice(dims: Sequence[Hashable]) -> str:
+    """The keyword, and the flag, that name these dimensions."""
+    sides = [side[0] if isinstance(side, tuple) and len(side) == 1 else side for side in dims]
+    text = ",".join(str(side_name(side)) for side in sides)
+    return f"dims={tuple(sides)!r} (--dims {shlex.quote(text)})"
+
+
+def _grid_and_rest(data: xr.DataArray, dims: list[Hashable]) -> tuple[Names, Names]:
+    """The two dimensions of the map, or else the last two; and the others."""
+    mapped = {
+        dim
+        for name, coord in data.coords.variables.items()
+        if is_latitude(name, coord.attrs) or is_longitude(name, coord.attrs)
+        for dim in coord.dims
+    }
+    grid = sorted(dims, key=lambda dim: dim in mapped)[-2:]
+    return tuple(d for d in dims if d in grid), tuple(d for d in dims if d not in grid)
+
+
+def _fewer_dims(data: xr.DataArray, time: Hashable, sides: Names, extra: Names) -> str:
+    return (
+        f"Select one entry, as in {selection_advice(data, extra)}, or make one side of several "
+        f"dimensions: {dims_advice([time, sides, extra])}."
+    )
+
+
+def selection_advice(data: xr.DataArray, dims: Sequence[Hashable]) -> str:
+    """The call, and the flags, that take the first entry of these dimensions."""
+    labels = {dim: Axis.of(data, dim).labels()[:1].astype(str)[0] for dim in dims}
+    flags = " ".join(f"--select {shlex.quote(f'{dim}={label}')}" for dim, label in labels.items())
+    return f"data.isel({dict.fromkeys(dims, 0)!r}) ({flags})"
 
 
 def time_candidates(data: xr.DataArray, dims: Sequence[Hashable]) -> list[Hashable]:
@@ -72,25 +120,44 @@ def _holds_time(coord: xr.Variable) -> bool:
     )
 
 
+def read_side(data: xr.DataArray | xr.Dataset, given: Any) -> Hashable:
+    """A dimension's name; or a tuple of several, from a tuple, a list or text like "lat+lon"."""
+    if not isinstance(given, list) and given in tuple(data.dims):
+        return cast(Hashable, given)
+    if isinstance(given, str):
+        given = [part.strip() for part in given.split(JOINER)]
+    parts = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if len(parts) < 2 or holder_of(data, parts) is None:
+        for part in parts:
+            if part not in tuple(data.dims):
+                raise CMFMError(
+                    f"The data has no dimension {part!r}; it has {listing(data.dims)}."
+                    + suggestion(part, data.dims)
+                )
+    return parts[0] if len(parts) == 1 else parts
+
+
 def _checked(data: xr.DataArray, dims: Sequence[Hashable]) -> Dims:
-    if (
-        isinstance(dims, str)
-        or not isinstance(dims, Sequence)
-        or not len(set(dims)) == len(dims) == 3
-    ):
+    listed = isinstance(dims, Sequence) and not isinstance(dims, str) and len(dims) in (2, 3)
+    sides = [read_side(data, side) for side in dims] if listed else []
+    used = [dim for side in sides for dim in members(data, side)]
+    extra = {dim: size for dim, size in data.sizes.items() if dim not in used and size != 1}
+    if not listed or len(set(used)) < len(used) or (len(sides) == 2 and extra):
         raise CMFMError(
             f"dims is {dims!r}; expected three different names, (time, row, col), "
-            f"out of {listing(data.dims)}."
+            f"out of {listing(data.dims)}. A side may be a tuple of several."
         )
-    for dim in dims:
-        if dim not in data.dims:
-            raise CMFMError(
-                f"The data has no dimension {dim!r}; it has {listing(data.dims)}."
-                + suggestion(dim, data.dims)
-            )
-    if extra := {dim: size for dim, size in data.sizes.items() if dim not in dims and size != 1}:
+    time, row, col = [*sides, ()][:3]
+    if time not in data.dims:
         raise CMFMError(
-            f"Besides {listing(dims)}, the data has dimensions {extra}. Select one entry of "
-            "each, or stack them into the row or column dimension."
+            f"dims has {time!r} for time; expected one dimension, since each step is paired with "
+            "the next. Make the others part of a side."
         )
-    return dims[0], dims[1], dims[2]
+    if extra:
+        wider = (*members(data, col), *extra)
+        raise CMFMError(
+            f"Besides {listing(used)}, the data has dimensions {extra}. Select one entry of each, "
+            f"as in {selection_advice(data, list(extra))}, or stack them into a side: "
+            f"{dims_advice([time, row, wider])}."
+        )
+    return time, row, col

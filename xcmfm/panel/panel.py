@@ -12,7 +12,10 @@ import xarray as xr
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.chunks import CHUNK_BYTES, suitable_chunks
 from xcmfm.panel.dims import Dims, find_dims
-from xcmfm.panel.labels import Axis, require_unique
+from xcmfm.panel.ensembles import warn_of_members
+from xcmfm.panel.geography import is_latitude, is_longitude
+from xcmfm.panel.labels import Axis, loaded, require_unique
+from xcmfm.panel.stacks import members, stack
 from xcmfm.panel.time.order import time_order
 
 _PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
@@ -22,7 +25,7 @@ _STREAMED_FROM_BYTES = 16 * CHUNK_BYTES
 
 @dataclass
 class Panel:
-    """`data` has exactly the three dimensions, in the user's order."""
+    """`data` has exactly the three dimensions, in the user's order; stacked sides are one each."""
 
     data: xr.DataArray
     dims: Dims
@@ -42,8 +45,9 @@ class Panel:
     def side(self, dim: Hashable, argument: str) -> int:
         """1 for the row dimension and 2 for the column dimension."""
         sides = self.dims[1:]
-        if dim in sides:
-            return self.dims.index(dim)
+        for side in (1, 2):
+            if self.axes[side].is_called(dim):
+                return side
         owner = next((axis.name for axis in self.axes[1:] if dim in axis.coords), None)
         hint = suggestion(dim, sides) if owner is None else f" It is a coordinate of {owner!r}."
         what = "the time dimension" if dim == self.dims[0] else "not a dimension of the panel"
@@ -55,13 +59,7 @@ class Panel:
     def describe(self, places: Sequence[Sequence[int]], total: int) -> str:
         """The labels of some (time, row, col) or (row, col) positions, for a message."""
         axes = self.axes[3 - len(places[0]) :]
-        texts = [
-            ", ".join(
-                f"{axis.name}={n if axis.index is None else axis.index[n]}"
-                for axis, n in zip(axes, place, strict=True)
-            )
-            for place in places
-        ]
+        texts = [", ".join(map(Axis.describe, axes, place)) for place in places]
         more = f" and {total - len(texts):,} more" if total > len(texts) else ""
         return "; ".join(f"({text})" for text in texts) + more
 
@@ -80,21 +78,41 @@ def read_panel(
         raise CMFMError(
             f"The data is empty: its sizes are {dict(data.sizes)}. Check the selection."
         )
+    used = [dim for side in found for dim in members(data, side)]
     # Squeezing keeps the encoding, and with it the file's own chunks.
-    if data.ndim > 3:
-        data = data.squeeze([dim for dim in data.dims if dim not in found])
+    if data.ndim > len(used):
+        data = data.squeeze([dim for dim in data.dims if dim not in used])
     if data.nbytes > _STREAMED_FROM_BYTES and data.chunks is None and _still_in_file(data):
         data = data.chunk(suitable_chunks(data, found))
-    data = _as_numbers(data)
-    time, row, col = (Axis.of(data, dim) for dim in found)
-    for axis in (row, col):
-        if axis.index is not None:
-            require_unique(axis.index, f"Dimension {axis.name!r}")
+    data = _with_fixed_grid(_as_numbers(data), found[0])
+    data, row = _as_side(data, found[1], found[0])
+    data, col = _as_side(data, found[2], found[0])
+    found, time = (found[0], row.name, col.name), Axis.of(data, found[0])
+    if sort and lagged:
+        warn_of_members(time)
     if sort and (order := time_order(time, check_spacing=lagged)) is not None:
         reverse = bool((np.diff(order) == -1).all())
         data = data.isel({found[0]: slice(None, None, -1) if reverse else order})
         time = Axis.of(data, found[0])
     return Panel(data, found, (time, row, col))
+
+
+def _as_side(data: xr.DataArray, side: Hashable, time: Hashable) -> tuple[xr.DataArray, Axis]:
+    data, name, how = stack(data, side, time)
+    axis = Axis.of(data, name, how)
+    if axis.index is not None:
+        require_unique(axis.index, f"Dimension {name!r}")
+    return data, axis
+
+
+def _with_fixed_grid(data: xr.DataArray, time: Hashable) -> xr.DataArray:
+    """WRF writes its latitudes and longitudes again at every step."""
+    for name, coord in list(data.coords.variables.items()):
+        on_globe = is_latitude(name, coord.attrs) or is_longitude(name, coord.attrs)
+        if on_globe and coord.ndim > 2 and time in coord.dims:
+            first, last = (loaded(coord.isel({time: step})) for step in (0, -1))
+            data = data.assign_coords({name: first}) if first.equals(last) else data
+    return data
 
 
 def require_data_array(data: object) -> None:

@@ -61,7 +61,7 @@ def read_entries(result: Result, side: int, grouping: NDArray[Any] | None = None
     """Groups come in order of first appearance, so a side already in groups keeps its order."""
     axis = result.axis(side)
     labels, order = axis.labels(), np.arange(axis.size)
-    if axis.index is not None and is_latitude(axis.name, axis.coords[axis.name].attrs):
+    if axis.name in axis.coords and is_latitude(axis.name, axis.coords[axis.name].attrs):
         order = axis.sorted_order()[::-1] if labels.dtype.kind in "iuf" else order
     grouping = _constraint_groups(result, side) if grouping is None else grouping
     names, edges = [], np.zeros(1, np.intp)

@@ -259,8 +259,8 @@ def _time_ahead(result: Result, history: _History, steps: int) -> xr.Variable:
 
 def _labelled(result: Result, time: xr.Variable, arrays: list[Floats], level: float) -> xr.Dataset:
     coords = result.coords_within(*result.dims[ROW:]).assign_coords({result.dims[TIME]: time})
-    like = result.with_input_names(xr.DataArray(arrays[0], coords.coords, result.dims))
-    like = like.rename(portable_names(like, _NAMES))
+    shaped = [result.with_input_names(xr.DataArray(a, coords.coords, result.dims)) for a in arrays]
+    like = shaped[0].rename(portable_names(shaped[0], _NAMES))
     kept = result.options.attrs
     of = kept.get("long_name") or result.options.name or "the data"
     units = {"units": kept["units"]} if "units" in kept else {}
@@ -269,7 +269,7 @@ def _labelled(result: Result, time: xr.Variable, arrays: list[Floats], level: fl
         *(f"{side} bound of the {100 * level:g}% forecast interval" for side in _NAMES[1:]),
     ]
     variables = {
-        name: (like.dims, array, {"long_name": f"{meaning} of {of}", **units})
-        for name, meaning, array in zip(_NAMES, meanings, arrays, strict=True)
+        name: (like.dims, array.data, {"long_name": f"{meaning} of {of}", **units})
+        for name, meaning, array in zip(_NAMES, meanings, shaped, strict=True)
     }
     return xr.Dataset(variables, like.coords)

@@ -189,16 +189,6 @@ def _beside_signal(fit: xr.Dataset, data: xr.DataArray) -> tuple[Matched, Any, A
     return matched, values, signal_of(factors, matched.design(), center, scale, chunks)
 
 
-def _like(data: xr.DataArray, matched: Matched, values: Any, attrs: Any) -> xr.DataArray:
-    """(time, row, col) values in the shape and with the coordinates of the data."""
-    panel = matched.panel
-    variable = xr.Variable(panel.dims, values)
-    if panel.dims[TIME] not in data.dims:
-        variable = variable.squeeze(panel.dims[TIME])
-    variable = variable.set_dims(dict(data.sizes))
-    return xr.DataArray(variable, data.coords, name=data.name, attrs=attrs)
-
-
 def residuals(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     """Compute data − signal, in the data's own units and layout.
 
@@ -224,7 +214,7 @@ def residuals(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     """
     matched, values, signal = _beside_signal(fit, data)
     attrs = {"long_name": "residuals"} | {k: v for k, v in data.attrs.items() if k == "units"}
-    return _like(data, matched, values - signal, attrs)
+    return matched.like(data, values - signal, attrs)
 
 
 def impute(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
@@ -252,4 +242,4 @@ def impute(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     """
     matched, values, signal = _beside_signal(fit, data)
     filled = np.where(np.isnan(values), signal, values)
-    return _like(data, matched, filled, matched.panel.data.attrs)
+    return matched.like(data, filled, matched.panel.data.attrs)

@@ -38,7 +38,8 @@ _Variables = dict[str, tuple[tuple[Hashable, ...], Any]]
 
 
 def build_result(panel: Panel, model: Model, settings: Settings, fit: FitArrays) -> xr.Dataset:
-    renamed = portable_names(panel.data, LONG_NAMES)
+    stacked = [axis.name for axis in panel.axes if axis.stack]
+    renamed = portable_names(panel.data, LONG_NAMES, stacked)
     time, row, col = [renamed.get(dim, dim) for dim in panel.dims]
     centered, cells = fit.centered, (row, col)
     ranks = [block.loadings.shape[1] for block in fit.blocks]
@@ -143,4 +144,9 @@ def _options(
         renamed={new: str(old) for old, new in renamed.items()},
         timezone=zone,
         period=period,
+        stacks={
+            str(renamed.get(axis.name, axis.name)): axis.stack.renamed(renamed)
+            for axis in panel.axes
+            if axis.stack
+        },
     )

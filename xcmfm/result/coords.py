@@ -22,8 +22,13 @@ _DROPPED_ATTRIBUTES = frozenset(
 _TIME_ATTRIBUTES = frozenset({"units", "calendar", "dtype"})
 
 
-def portable_names(data: xr.DataArray, reserved: Collection[str]) -> dict[Hashable, str]:
-    """New names for the coordinates and dimensions that are ours too, or that netCDF refuses."""
+def portable_names(
+    data: xr.DataArray, reserved: Collection[str], stacked: Collection[Hashable] = ()
+) -> dict[Hashable, str]:
+    """New names for the coordinates and dimensions that are ours too, or that netCDF refuses.
+
+    A `stacked` side such as "lat+lon" becomes "lat_lon", a name that the CF conventions allow.
+    """
     names = dict.fromkeys((*data.dims, *data.coords.variables))
     renamed: dict[Hashable, str] = {}
     for name in names:
@@ -31,7 +36,7 @@ def portable_names(data: xr.DataArray, reserved: Collection[str]) -> dict[Hashab
             continue
         # A file lists its coordinates with spaces between them; dimensions are not in that list.
         illegal = r"^\W|[/\x00-\x1f\x7f]|\s$" if name in data.dims else r"^\W|[/\x00-\x1f\x7f\s]"
-        new = re.sub(illegal, "_", str(name)) or "unnamed"
+        new = re.sub(r"\W" if name in stacked else illegal, "_", str(name)) or "unnamed"
         while new in reserved or (new != name and (new in names or new in renamed.values())):
             new += "_input"
         if new != name:

@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import COL, ROW, SIDES
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME
 from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
-from xcmfm.errors import CMFMError, listing
+from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.estimate.centering import gain_of
-from xcmfm.panel.dims import time_candidates
-from xcmfm.panel.labels import Axis, find_labels, plain_values
+from xcmfm.panel.dims import Dims, time_candidates
+from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel, read_panel, require_data_array
+from xcmfm.panel.stacks import gathered, members, side_name, split
 from xcmfm.panel.weights import cell_weights
-from xcmfm.result.reading import Result
+from xcmfm.result.entries import inverse, locate
+from xcmfm.result.reading import Result, read_result
 
 
 @dataclass(frozen=True)
 class Matched:
-    """`positions[side]` says where each of the panel's entries is in the fit."""
+    """`positions[side]` says where each of the panel's entries is in the fit.
+
+    Where a ragged side has other combinations than the fit, the panel is given the fit's, and
+    `taken[side]` says where each of the data's is among them.
+    """
 
     result: Result
     panel: Panel
     positions: dict[int, NDArray[np.intp]]
+    taken: dict[int, NDArray[np.intp]] = field(default_factory=dict)
 
     def cells(self, name: str) -> NDArray[Any]:
         return self.result.cells(name)[np.ix_(self.positions[ROW], self.positions[COL])]
@@ -47,68 +53,136 @@ class Matched:
         gain = gain_of(scale, constant, cell_weights(weights, self.panel.shape))
         return Scaling(self.cells("center"), gain)
 
+    def like(self, data: xr.DataArray, values: Any, attrs: Any) -> xr.DataArray:
+        """(time, row, col) values in the shape and with the coordinates of the data."""
+        dims = self.panel.dims
+        variable = xr.Variable(dims, values)
+        for side, entries in self.taken.items():
+            variable = gathered(variable, dims[side], entries)
+        for side in SIDES:
+            if dims[side] not in data.dims:
+                own = members(data, _side_in(data, self.result.input_dims()[side]))
+                variable = split(variable, dims[side], {dim: data.sizes[dim] for dim in own})
+        if dims[TIME] not in data.dims:
+            variable = variable.squeeze(dims[TIME])
+        variable = variable.set_dims(dict(data.sizes))
+        return xr.DataArray(variable, data.coords, name=data.name, attrs=attrs)
+
 
 def match(result: Result, data: xr.DataArray, *, sort: bool) -> Matched:
     """Check new data against a fit. A single step may come with no time dimension."""
-    require_data_array(data)
-    time, row, col = (_name_in(data, result, dim) for dim in result.dims)
-    if absent := [dim for dim in (row, col) if dim not in data.dims]:
+    panel = _read_beside(result, data, sort)
+    positions, taken = {}, {}
+    for side in SIDES:
+        ours = result.axis(side)
+        positions[side] = found = locate(ours, panel.axes[side], strict=True)
+        if len(found) != ours.size or (found < 0).any():
+            _refuse_unknown_values(panel, side, np.flatnonzero(found < 0))
+            panel = _with_entries(panel, side, ours, found)
+            positions[side], taken[side] = np.arange(ours.size), found
+    return Matched(result, panel, positions, taken)
+
+
+def align(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
+    """Give data the fit's entries: drop those that it does not know, and add the rest as gaps.
+
+    Unlike ``reindex``, this matches labels as the other methods do: longitudes modulo 360,
+    float32 with float64, and either way of writing an accent.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A result of `fit`.
+    data : xarray.DataArray
+        Has the fit's dimensions, and some of its labels.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``(time, row, col)``, with the fit's labels in the fit's order. Lazy on dask input.
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> panel = xcmfm.simulate().panel
+    >>> fit = panel[:, :18].cmfm.fit(rank=(3, 2))
+    >>> aligned = fit.cmfm.align(panel[:, 1:])
+    >>> aligned.shape, bool(aligned[:, 0].isnull().all())
+    ((200, 18, 20), True)
+    """
+    result = read_result(fit)
+    panel = _read_beside(result, data, sort=False)
+    for side in SIDES:
+        ours = result.axis(side)
+        panel = _with_entries(panel, side, ours, locate(ours, panel.axes[side], strict=False))
+    time = panel.dims[TIME]
+    sides = result.coords_within(*result.dims[ROW:])
+    sides = sides.drop_vars([name for name, coord in sides.coords.items() if not coord.ndim])
+    aligned = xr.DataArray(panel.values(), sides.coords, (time, *result.dims[ROW:]), data.name)
+    aligned = result.with_input_names(aligned).assign_coords(panel.data.coords)
+    return aligned.assign_attrs(panel.data.attrs)
+
+
+def data_dims(result: Result, data: xr.DataArray) -> Dims:
+    """The data's dimensions that stand for the fit's. Time may be one that it lacks."""
+    time, row, col = (
+        own if own in data.dims and _side_in(data, dim) not in data.dims else _side_in(data, dim)
+        for own, dim in zip(result.dims, result.input_dims(), strict=True)
+    )
+    used = [*members(data, row), *members(data, col)]
+    if absent := [dim for dim in used if dim not in data.dims]:
         raise CMFMError(
-            f"The data has no dimension {listing(absent)}; it has {listing(data.dims)}. "
-            f"The fit's sides are {row!r} and {col!r}: rename the data's to match."
+            f"The data has no dimension {listing(absent)}; it has {listing(data.dims)}. The fit's "
+            f"sides are {side_name(row)!r} and {side_name(col)!r}: rename the data's to match."
         )
-    others = [dim for dim in data.dims if dim not in (row, col)]
+    others = [dim for dim in data.dims if dim not in used]
     if time not in others:
         long = [dim for dim in others if data.sizes[dim] != 1]
-        candidates = long if len(long) == 1 else time_candidates(data, others)
-        if candidates:
-            time = candidates[0]
-        else:
-            data = data.expand_dims([time])
-    panel = read_panel(data, (time, row, col), sort=sort, lagged=False)
-    return Matched(result, panel, {s: _positions(result.axis(s), panel.axes[s]) for s in SIDES})
+        time = (long if len(long) == 1 else time_candidates(data, others) or [time])[0]
+    return time, row, col
 
 
-def _name_in(data: xr.DataArray, result: Result, dim: Hashable) -> Hashable:
+def _side_in(data: xr.DataArray, side: Hashable) -> Hashable:
+    """A result holds names as text, whatever they were."""
     names = {str(name): name for name in data.dims}
-    original = result.input_name(dim)
-    return names.get(str(original), dim if dim in data.dims else original)
+    if isinstance(side, tuple):
+        return tuple(names.get(str(dim), dim) for dim in side)
+    return names.get(str(side), side)
 
 
-def _positions(ours: Axis, theirs: Axis) -> NDArray[np.intp]:
-    name = theirs.name
-    if ours.index is None:
-        if theirs.size != ours.size:
-            raise CMFMError(
-                f"The data has {theirs.size} entries along {name!r} and the fit has {ours.size}. "
-                "The fit has no labels there, so they must be the same entries in the same order."
-            )
-        return np.arange(ours.size)
-    if theirs.index is None:
+def _read_beside(result: Result, data: xr.DataArray, sort: bool) -> Panel:
+    require_data_array(data)
+    dims = data_dims(result, data)
+    if dims[TIME] not in data.dims:
+        data = data.expand_dims([dims[TIME]])
+    return read_panel(data, dims, sort=sort, lagged=False)
+
+
+def _with_entries(panel: Panel, side: int, ours: Axis, positions: NDArray[np.intp]) -> Panel:
+    """The panel with the fit's entries along a side, and gaps at those that it lacks."""
+    dim, data = panel.dims[side], panel.data
+    values = gathered(data.variable, dim, inverse(positions, ours.size))
+    coords = data.coords.to_dataset().drop_dims([dim], errors="ignore").coords
+    axes = list(panel.axes)
+    axes[side] = replace(ours, name=dim)
+    data = xr.DataArray(values, coords, name=data.name, attrs=data.attrs)
+    return replace(panel, data=data, axes=(axes[TIME], axes[ROW], axes[COL]))
+
+
+def _refuse_unknown_values(panel: Panel, side: int, unknown: NDArray[np.intp]) -> None:
+    """Combinations that a ragged fit does not have may be there as gaps."""
+    if not unknown.size:
+        return
+    axis, fix = panel.axes[side], "To drop them, use fit.cmfm.align(data) (--align)."
+    if panel.data.chunks is not None:
+        warn(
+            f"Along {axis.name!r} the fit does not know {listing(axis.labels()[unknown])}, so any "
+            f"values there are left out. {fix}"
+        )
+        return
+    seen = ~np.isnan(panel.values().take(unknown, side).swapaxes(0, side)).all(axis=(1, 2))
+    if seen.any():
         raise CMFMError(
-            f"The data has no labels along {name!r} to match to the fit's, "
-            f"{listing(ours.labels(), 4)}. Give it them with assign_coords."
+            f"Along {axis.name!r} the data has values for {listing(axis.labels()[unknown[seen]])}, "
+            f"which the fit does not know. {fix}"
         )
-    labels = theirs.index
-    if labels.nlevels > 1 and set(labels.names) <= set(ours.coords):
-        # The fit has the levels as coordinates, and the data may have them in another order.
-        joined = _joined_levels(ours, list(labels.names))
-        positions = joined.get_indexer(_joined_levels(theirs, list(labels.names)))
-    else:
-        positions = find_labels(labels, ours.index, f"The fit's dimension {name!r}")
-    extra = theirs.labels()[positions < 0]
-    absent = np.delete(ours.labels(), positions[positions >= 0])
-    if extra.size or absent.size:
-        causes = [f"has extra labels {listing(extra)}, which the fit does not know"] * bool(
-            extra.size
-        )
-        causes += [f"is missing the fit's labels {listing(absent)}"] * bool(absent.size)
-        raise CMFMError(
-            f"Along {name!r} the data {', and '.join(causes)}. To drop extra entries and treat "
-            f"missing ones as gaps, use data.reindex({{{name!r}: fit[{ours.name!r}]}})."
-        )
-    return positions
-
-
-def _joined_levels(axis: Axis, names: list[Hashable]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays([plain_values(axis.coords[name]) for name in names])

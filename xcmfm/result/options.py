@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 
 from xcmfm.core.structure import Rank
 from xcmfm.estimate.options import Settings
+from xcmfm.panel.labels import Stack
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class StoredBlock:
 class StoredOptions:
     """`name` and `attrs` are the data's; `renamed` maps the result's names to the data's own.
 
+    `stacks` says how each side of several dimensions was made, under the result's names.
     A field that is added to this or to `Settings` needs a default, which older results get.
     """
 
@@ -38,6 +40,7 @@ class StoredOptions:
     renamed: dict[str, str]
     timezone: str | None
     period: str | None
+    stacks: dict[str, Stack] = field(default_factory=dict)
 
     def to_json(self) -> str:
         record = asdict(self)
@@ -50,6 +53,10 @@ class StoredOptions:
         record = dict(json.loads(text))
         record["lags"] = tuple(record["lags"])
         record["blocks"] = tuple(StoredBlock(**block) for block in record["blocks"])
+        record["stacks"] = {
+            dim: Stack(tuple(own["dims"]), {n: tuple(span) for n, span in own["spans"].items()})
+            for dim, own in record.get("stacks", {}).items()
+        }
         record["settings"] = Settings(
             **{f.name: record[f.name] for f in fields(Settings) if f.name in record}
         )

@@ -14,7 +14,8 @@ from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
 from xcmfm.core.factors import Design
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.dims import Dims
-from xcmfm.panel.labels import Axis, plain_values
+from xcmfm.panel.labels import Axis, names_stack, plain_values
+from xcmfm.panel.stacks import unstack
 from xcmfm.panel.weights import Weights
 from xcmfm.result.options import StoredOptions
 from xcmfm.result.schema import (
@@ -72,7 +73,17 @@ class Result:
         return plain_values(self.dataset.variables[name])
 
     def axis(self, side: int) -> Axis:
-        return Axis.of(self.dataset, self.dims[side])
+        dim = self.dims[side]
+        return Axis.of(self.dataset, dim, self.options.stacks.get(str(dim)))
+
+    def input_dims(self) -> Dims:
+        """The `dims` of the data that was fitted, with a tuple for a stacked side."""
+
+        def of(dim: Hashable) -> Hashable:
+            how = self.options.stacks.get(str(dim))
+            return self.input_name(dim) if how is None else tuple(map(self.input_name, how.dims))
+
+        return of(self.dims[TIME]), of(self.dims[ROW]), of(self.dims[COL])
 
     def input_name(self, name: Hashable) -> Hashable:
         """What a dimension or coordinate was called in the data."""
@@ -84,6 +95,9 @@ class Result:
         for choices in (names, list(self.dims[ROW:]), list(PREFIX.values())):
             if dim in choices:
                 return ROW if dim == choices[0] else COL
+        for side, parts in zip(SIDES, self.input_dims()[ROW:], strict=True):
+            if isinstance(parts, tuple) and names_stack(dim, parts):
+                return side
         raise CMFMError(
             f"The fit has no side {dim!r}; expected {names[0]!r} or {names[1]!r}."
             + suggestion(dim, names)
@@ -96,7 +110,13 @@ class Result:
         return coords.to_dataset().drop_vars(others)
 
     def with_input_names(self, array: Any) -> Any:
-        """A DataArray or Dataset under the names that the data had, where they are free."""
+        """A DataArray or Dataset with the dimensions and names that the data had.
+
+        Every output that is shaped like the data passes through here. Stacked sides are taken
+        apart, and names are given back where they are free.
+        """
+        for dim, how in self.options.stacks.items():
+            array = unstack(array, dim, how) if dim in array.dims else array
         taken = {*array.dims, *array.coords, *getattr(array, "data_vars", ())}
         names = self.options.renamed.items()
         return array.rename({new: old for new, old in names if new in taken and old not in taken})
