@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.tables.dates import split_date
 from xcmfm.io.tables.table import Column, Grid, Table, as_text
+from xcmfm.panel.time.spellings import split_date
 
 _NOTE_WORD = (
     r"\W*(data )?(sources?|(foot)?notes?|quellen?|fuentes?|fonte|units?|copyright|"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.tables.advice import dims_option, value_option
-from xcmfm.io.tables.dates import read_times, whole_number
+from xcmfm.io.tables.dates import read_times
 from xcmfm.io.tables.keys import (
     find_keys,
     first_word,
@@ -24,6 +24,7 @@ from xcmfm.io.tables.labelling import absent, key_labels, per_label, plain_spell
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table, as_text
 from xcmfm.io.tables.timing import find_time, has_time_name, join_calendar, require_header
+from xcmfm.panel.time.spellings import whole_number
 
 MEASURE = "measure"
 SERIES = "series"

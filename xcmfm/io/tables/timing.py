@@ -10,8 +10,8 @@ import pandas as pd
 
 from xcmfm.errors import CMFMError, listing
 from xcmfm.io.tables.advice import dims_option
-from xcmfm.io.tables.dates import YEAR, month_number, split_date, whole_number
 from xcmfm.io.tables.table import Column, Table, as_text
+from xcmfm.panel.time.spellings import YEAR, month_number, split_date, whole_number
 
 _TIME_NAMES = frozenset({
     "time", "date", "datetime", "timestamp", "year", "yr", "period", "timeperiod", "t", "step",

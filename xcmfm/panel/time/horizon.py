@@ -10,17 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xcmfm.panel.time.calendars import continue_cftimes, continue_datetimes
-from xcmfm.panel.time.order import coded_dates
 from xcmfm.panel.time.spacing import continue_fractions, continue_whole, is_even, seen_cycles
+from xcmfm.panel.time.spellings import coded_dates, readings, respelled, split_date
 
 Labels = NDArray[Any]
 
-_PARTS_OF_A_YEAR = {"H": 2, "S": 2, "Q": 4, "M": 12}
-_YEAR_AND_PART = re.compile(r"(\d{4})([- :]?[HSQM])(\d\d?)", re.IGNORECASE)
-_DATE_LAYOUTS = (
-    *("%Y-%m", "%Y/%m", "%Y-%m-%d", "%Y/%m/%d"),
-    *(f"%Y-%m-%d{gap}%H:%M{end}" for gap in "T " for end in ("", ":%S", ":%SZ", ":%S+00:00")),
-)
 # Codes like 20014, for the fourth quarter of 2001, use four places in ten.
 _DIGIT = 10
 
@@ -122,28 +116,15 @@ def _texts(labels: Labels, steps: int) -> Labels | None:
         numbers = _integers(np.array([int(text) for text in texts]), steps)
         width = min(map(len, texts))
         return None if numbers is None else np.array([f"{n:0{width}}" for n in numbers])
-    parts = [found for text in texts if (found := _YEAR_AND_PART.fullmatch(text))]
-    if len(parts) == len(texts):
-        return _parts_of_years(parts, steps)
-    for layout in _DATE_LAYOUTS:
-        dates = pd.to_datetime(texts, format=layout, errors="coerce")
-        if not dates.hasnans and list(dates.strftime(layout)) == texts:
-            following = continue_datetimes(np.asarray(dates), steps)
-            if following is None:
-                return None
-            return np.array(list(pd.DatetimeIndex(following).strftime(layout)))
+    cells = list(filter(None, map(split_date, texts)))
+    if len(cells) < len(texts) or not texts[0].startswith(cells[0]["y"]):
+        return None
+    width = min(len(parts.get(field, "00")) for parts in cells for field in "md")
+
+    def written(dates: Labels) -> list[str]:
+        return [respelled(texts[-1], moment, width) for moment in dates.tolist()]
+
+    for dates in readings(cells):
+        if written(dates) == texts and (following := continue_datetimes(dates, steps)) is not None:
+            return np.array(written(following))
     return None
-
-
-def _parts_of_years(parts: list[re.Match[str]], steps: int) -> Labels | None:
-    """Text like 2001-Q1 or 2001M01."""
-    marker = parts[0][2]
-    per_year = _PARTS_OF_A_YEAR[marker[-1].upper()]
-    if any(part[2] != marker or not 1 <= int(part[3]) <= per_year for part in parts):
-        return None
-    counts = np.array([int(part[1]) * per_year + int(part[3]) - 1 for part in parts])
-    following = continue_whole(counts, steps, seen_cycles(counts, [per_year]))
-    if following is None:
-        return None
-    width = min(len(part[3]) for part in parts)
-    return np.array([f"{n // per_year:04}{marker}{n % per_year + 1:0{width}}" for n in following])

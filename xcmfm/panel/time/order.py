@@ -10,17 +10,10 @@ from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.panel.labels import Axis, plain_values
+from xcmfm.panel.time.spellings import YEAR, coded_dates, readings, split_date, with_century
 
 # Months, mid-month stamps and clock changes vary by less than this; a skipped step doubles.
 _EVEN_WITHIN = 1.5
-_PERIOD_PATTERNS = (
-    r"^(?P<year>\d{4})[- ]?(?P<kind>[QM])(?P<number>\d\d?)$",
-    r"^(?P<kind>[QM])(?P<number>\d\d?)[- /](?P<year>\d{4})$",
-)
-_DATE_LAYOUTS = (
-    *("ISO8601", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%m/%Y"),
-    *("%b %Y", "%B %Y", "%b-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"),
-)
 _DAY = np.timedelta64(1, "D")
 
 
@@ -49,7 +42,7 @@ def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
         instants = instants[order]
         steps = np.diff(instants)
         _refuse_repeats(time, order[1:][steps == np.zeros((), steps.dtype)])
-    if check_spacing and steps.max() > steps.min() * _EVEN_WITHIN:
+    if check_spacing and not _is_regular(steps):
         _warn_of_skips(time, time.index if order is None else time.index[order], instants)
     return order
 
@@ -78,37 +71,30 @@ def _instants(index: pd.Index) -> NDArray[Any] | None:
     return values
 
 
-def coded_dates(codes: NDArray[Any]) -> NDArray[np.datetime64] | None:
-    """Integers like 200101 or 20010131 as dates, if that is what they all are."""
-    for low, high, layout in ((100001, 299912, "%Y%m"), (10000101, 29991231, "%Y%m%d")):
-        if low <= codes.min() and codes.max() <= high:
-            dates = pd.to_datetime(codes.astype(str), format=layout, errors="coerce")
-            return None if dates.hasnans else np.asarray(dates)
-    return None
-
-
 def _parsed(texts: NDArray[np.str_]) -> NDArray[Any] | None:
     """Text as numbers or dates, where it can mean only one order."""
     labels = pd.Series(texts).str.strip()
     numbers = pd.to_numeric(labels, errors="coerce")
-    if numbers.notna().all():
+    if numbers.notna().all() and not labels.str.fullmatch(rf"\d\d\.{YEAR}").all():  # 03.2001
         return _instants(pd.Index(numbers))
-    for pattern in _PERIOD_PATTERNS:
-        parts = labels.str.upper().str.extract(pattern)
-        if parts["year"].notna().all() and parts["kind"].nunique() == 1:
-            per_year = 4 if parts["kind"][0] == "Q" else 12
-            return np.asarray(parts["year"].astype(int) * per_year + parts["number"].astype(int))
     parts = labels.str.extract(r"^(\D+)(\d{1,15})$")
     if parts[0].notna().all() and parts[0].nunique() == 1:  # wave 1, wave 2, ...
         return np.asarray(parts[1].astype(np.int64))
-    readings = []
-    for layout in _DATE_LAYOUTS:
-        if pd.notna(pd.to_datetime(labels[0], format=layout, errors="coerce", utc=True)):
-            dates = pd.to_datetime(labels, format=layout, errors="coerce", utc=True)
-            readings += [plain_values(pd.DatetimeIndex(dates))] if dates.notna().all() else []
-    orders = {np.argsort(reading, kind="stable").tobytes() for reading in readings}
+    # pandas is quicker on a long axis, and keeps nanoseconds.
+    stamps = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    if stamps.notna().all():
+        return plain_values(pd.DatetimeIndex(stamps))
+    cells = list(filter(None, map(split_date, labels)))
+    found = readings(with_century(cells)) if len(cells) == len(labels) else []
+    if found and len(cells[0]["y"]) == 2:  # Those digits may be a day, as in Jan 15.
+        found = [dates for dates in found if _is_regular(np.diff(np.sort(dates)))]
+    orders = {np.argsort(dates, kind="stable").tobytes() for dates in found}
     # Days and months may read either way round; then take the reading with the evener steps.
-    return min(readings, key=_unevenness) if len(orders) == 1 else None
+    return min(found, key=_unevenness) if len(orders) == 1 else None
+
+
+def _is_regular(steps: NDArray[Any]) -> bool:
+    return bool(steps.max() <= steps.min() * _EVEN_WITHIN)
 
 
 def _unevenness(dates: NDArray[Any]) -> float:
