@@ -10,8 +10,9 @@ from xcmfm.io.tables.decoding import decode
 from xcmfm.io.tables.delimited import read_delimited
 from xcmfm.io.tables.layout import find_table
 from xcmfm.io.tables.parquet import read_parquet
-from xcmfm.io.tables.table import Table
-from xcmfm.io.tables.workbook import read_workbook
+from xcmfm.io.tables.sheets import choose_sheet
+from xcmfm.io.tables.table import EmptyError, Table
+from xcmfm.io.tables.workbook import xlsx_sheets
 
 _BINARY_SUFFIXES = frozenset({".xlsx", ".xlsm", ".parquet", ".pq"})
 TABLE_SUFFIXES: frozenset[str] = _BINARY_SUFFIXES | {".csv", ".tsv", ".tab", ".txt"}
@@ -44,9 +45,9 @@ def load_table(
         reason = getattr(error, "strerror", None) or error
         raise CMFMError(f"Cannot read {source}: {reason}. Expected a table file's path.") from None
     if not data:
-        raise CMFMError(f"{source} is empty. Expected a header, then one row per observation.")
+        raise EmptyError(source)
     if data.startswith(b"PK\x03\x04"):
-        return find_table(read_workbook(data, source, sheet, key), key)
+        return find_table(choose_sheet(xlsx_sheets(data, source), source, sheet, key), key)
 
     for starts, kind in _OTHER_KINDS.items():
         if data[:100].lstrip().startswith(starts):

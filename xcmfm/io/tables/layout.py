@@ -23,6 +23,8 @@ _LAST_ROWS = 30
 
 def find_table(grid: Grid, key: str | None) -> Table:
     """The header and data rows. `key` is the label column, where this is a classification."""
+    if grid.refusal:
+        raise CMFMError(grid.refusal)
     filled = grid.codes != 0
     rows = np.flatnonzero(filled.any(axis=1))
     header = _header(grid, filled, rows, key)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,11 @@ from xcmfm.errors import CMFMError, listing, suggestion
 
 # No cell holds this, so cells joined by it can be edited in one call and split again.
 JOINER = "\0"
+
+
+class EmptyError(CMFMError):
+    def __str__(self) -> str:
+        return f"{self.args[0]} is empty. Expected a header, then one row per observation."
 
 
 def tidy(texts: Iterable[str]) -> list[str]:
@@ -120,12 +125,23 @@ class Grid:
     delimiter: str | None = None
     n_fields: NDArray[np.intp] | None = None
     ends_mid_line: bool = False
+    # Why the cells cannot be used. It matters only if this is the sheet that is meant.
+    refusal: str | None = None
 
     def row(self, row: int) -> list[str]:
         return [as_text(cell) for cell in self.cells[self.codes[row]]]
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.unit} {self.lines[row]}"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A part of a workbook, which is read only if it is needed."""
+
+    name: str
+    read: Callable[[], Grid]
+    visible: bool = True
 
 
 def encode_cells(
@@ -142,7 +158,7 @@ def encode_cells(
     codes = codes[1:]
     filled = codes != 0
     if not filled.any():
-        raise CMFMError(f"{source} is empty. Expected a header, then one row per observation.")
+        raise EmptyError(source)
     shape = int(rows.max()) + 1, int(columns[filled].max()) + 1
     if shape[0] * shape[1] > max(10_000_000, 20 * len(items)):
         raise CMFMError(
