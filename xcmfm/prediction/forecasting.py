@@ -156,7 +156,9 @@ def _new_history(result: Result, data: xr.DataArray) -> _History:
     time_order(time, check_spacing=True)
     store = open_store(values, Progress(False))
     allot(store, None)
-    factors = np.asarray(factors_of(values, matched.scaling(), matched.design(weighted=True)))
+    factors = np.asarray(
+        matched.watched(factors_of(values, matched.scaling(), matched.design(weighted=True)))
+    )
     scale = matched.cells("scale")
     scaling = Scaling(matched.cells("center"), 1 / scale)
     variance = np.empty(scale.shape)

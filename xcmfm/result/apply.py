@@ -63,7 +63,7 @@ def transform(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
 
 def _factors(matched: Matched) -> Any:
     values = matched.panel.values()
-    return factors_of(values, matched.scaling(), matched.design(weighted=True))
+    return matched.watched(factors_of(values, matched.scaling(), matched.design(weighted=True)))
 
 
 def reconstruct(

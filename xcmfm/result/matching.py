@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xcmfm.chunked.store import is_lazy
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME
 from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
@@ -21,6 +22,7 @@ from xcmfm.panel.panel import Panel, read_panel, require_data_array
 from xcmfm.panel.stacks import gathered, members, side_name, split
 from xcmfm.panel.weights import cell_weights
 from xcmfm.result.entries import inverse, locate
+from xcmfm.result.likeness import warn_of_units, warn_of_values, warning_when_computed
 from xcmfm.result.reading import Result, read_result
 
 
@@ -53,6 +55,12 @@ class Matched:
         gain = gain_of(scale, constant, cell_weights(weights, self.panel.shape))
         return Scaling(self.cells("center"), gain)
 
+    def watched(self, array: Any) -> Any:
+        """An array along time. A lazy one warns of data unlike the fit's when it is computed."""
+        if not is_lazy(array):
+            return array
+        return warning_when_computed(self.result, self.panel, self.positions, array)
+
     def like(self, data: xr.DataArray, values: Any, attrs: Any) -> xr.DataArray:
         """(time, row, col) values in the shape and with the coordinates of the data."""
         dims = self.panel.dims
@@ -70,16 +78,22 @@ class Matched:
 
 
 def match(result: Result, data: xr.DataArray, *, sort: bool) -> Matched:
-    """Check new data against a fit. A single step may come with no time dimension."""
+    """Check new data against a fit. A single step may come with no time dimension.
+
+    No values of dask data are read: `Matched.watched` judges those.
+    """
     panel = _read_beside(result, data, sort)
-    positions, taken = {}, {}
-    for side in SIDES:
-        ours = result.axis(side)
-        positions[side] = found = locate(ours, panel.axes[side], strict=True)
-        if len(found) != ours.size or (found < 0).any():
+    positions = {side: locate(result.axis(side), panel.axes[side], strict=True) for side in SIDES}
+    warn_of_units(result, panel, positions)
+    taken = {}
+    for side, found in positions.items():
+        size = result.dataset.sizes[result.dims[side]]
+        if len(found) != size or (found < 0).any():
             _refuse_unknown_values(panel, side, np.flatnonzero(found < 0))
-            panel = _with_entries(panel, side, ours, found)
-            positions[side], taken[side] = np.arange(ours.size), found
+            panel = _with_entries(panel, side, result.axis(side), found)
+            positions[side], taken[side] = np.arange(size), found
+    if panel.data.chunks is None:
+        warn_of_values(result, panel, positions)
     return Matched(result, panel, positions, taken)
 
 
@@ -120,6 +134,7 @@ def align(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     sides = sides.drop_vars([name for name, coord in sides.coords.items() if not coord.ndim])
     aligned = xr.DataArray(panel.values(), sides.coords, (time, *result.dims[ROW:]), data.name)
     aligned = result.with_input_names(aligned).assign_coords(panel.data.coords)
+    aligned = aligned if time in data.dims else aligned.squeeze(time)
     return aligned.assign_attrs(panel.data.attrs)
 
 

@@ -1,0 +1,195 @@
+"""Whether new data is like the data that was fitted: in its units, its center and its spread.
+
+Values are judged on a sample: the first and the last steps of a few thousand series.
+"""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xcmfm.chunked.store import unmasked
+from xcmfm.core.arrays import COL, ROW, SIDES, Flags, Floats, Raw, flat
+from xcmfm.core.factors import Design
+from xcmfm.errors import CMFMWarning, listing, warn
+from xcmfm.panel.labels import Axis, plain_values
+from xcmfm.panel.panel import Panel
+from xcmfm.panel.units import differ
+from xcmfm.result.reading import Result
+
+Positions = dict[int, NDArray[np.intp]]
+
+_STEPS = 12
+_ENTRIES = 64
+# In the fit's standard deviations. The levels of FRED-MD drift to 9 over 45 years, and the levels
+# of yields lie 12 or more from a fit of their changes.
+_FAR = 10
+# For the last steps, which drift furthest; for one label's series; and for a step or two, which
+# could be a shock. In 2020 the euro area's series moved by 3.4.
+_VERY_FAR = 25
+_LONGER_THAN_A_SHOCK = 3
+_LEAST_SERIES_OF_A_LABEL = 3
+# A range this small beside the fitted signal's move in one step.
+_STILL = 0.2
+_FIX = (
+    "Check that it is the same variable in the same units, and that what was done by hand before "
+    "the fit, such as taking changes, logarithms or anomalies, was done to it too."
+)
+
+
+def warn_of_units(result: Result, panel: Panel, positions: Positions) -> None:
+    """Compare the `units` attribute, or a side's `units` coordinate label by label."""
+    fix = "Nothing is converted: convert the data, or fit again."
+    ours, theirs = result.options.attrs.get("units"), panel.data.attrs.get("units")
+    if differ(ours, theirs):
+        warn(f"The data is in {theirs!r}, but the fit's was in {ours!r}. {fix}")
+    for side in SIDES:
+        axis = panel.axes[side]
+        if "units" not in axis.coords or "units" not in result.axis(side).coords:
+            continue
+        own = plain_values(result.axis(side).coords["units"])[positions[side]].tolist()
+        pairs = zip(plain_values(axis.coords["units"]).tolist(), own, strict=True)
+        entries = {pair: entry for entry, pair in enumerate(pairs) if positions[side][entry] >= 0}
+        if found := [
+            f"{axis.describe(entry)} is in {pair[0]!r}, but the fit's was in {pair[1]!r}"
+            for pair, entry in entries.items()
+            if differ(*pair)
+        ]:
+            warn(f"In the data, {'; '.join(found[:4])}. {fix}")
+
+
+def warn_of_values(result: Result, panel: Panel, positions: Positions) -> None:
+    """For data in memory."""
+    yardstick, sample = _sampled(result, panel, positions)
+    if complaint := yardstick.complaint(sample):
+        warn(complaint)
+
+
+def warning_when_computed(result: Result, panel: Panel, positions: Positions, array: Any) -> Any:
+    """For dask data: a (time, ·, ·) array made from it, which warns as its last steps are computed.
+
+    The sample is cut from chunks that are being read anyway.
+    """
+    import dask.array as da
+
+    yardstick, sample = _sampled(result, panel, positions)
+    judged = partial(_judged, yardstick)
+    meta = np.empty((0, 0, 0), array.dtype)
+    last = da.blockwise(
+        judged, "tab", array.blocks[-1], "tab", sample, "sij", concatenate=True, meta=meta
+    )
+    return da.concatenate([array.blocks[:-1], last]) if array.numblocks[0] > 1 else last
+
+
+def _judged(yardstick: _Yardstick, block: Floats, sample: Raw) -> Floats:
+    complaint = yardstick.complaint(sample)
+    if complaint and "distributed" in sys.modules:
+        # From a worker, this reaches the client.
+        sys.modules["distributed"].warn(complaint, CMFMWarning)
+    elif complaint:
+        warn(complaint)
+    return block
+
+
+@dataclass(frozen=True)
+class _Yardstick:
+    """What the fit knows of the sampled series. `move` is the signal's usual change in a step."""
+
+    center: Floats
+    spread: Floats
+    move: Floats
+    axes: dict[int, Axis]
+
+    def complaint(self, sample: Raw) -> str | None:
+        values = unmasked(sample).astype(np.float64)
+        with np.errstate(all="ignore"):
+            distances = abs(values - self.center) / self.spread
+        windows = [(slice(_STEPS), _FAR), (slice(-_STEPS, None), _VERY_FAR)]
+        for window, limit in windows:
+            far, seen = _beyond(distances[window], limit)
+            if 2 * far.sum() > seen.sum():
+                subject = "Most of the data" if window.start is None else "The end of the data"
+                return self._too_far(subject, values[window], far)
+        far, seen = _beyond(distances[:_STEPS], _VERY_FAR)
+        for side in SIDES if len(values) >= _LONGER_THAN_A_SHOCK else ():
+            counts = far.sum(axis=2 - side)
+            whole = (counts == seen.sum(axis=2 - side)) & (counts >= _LEAST_SERIES_OF_A_LABEL)
+            if whole.any():
+                axis = self.axes[side]
+                names = f"{axis.name} {listing(axis.labels()[whole], 4)}"
+                chosen = far & np.expand_dims(whole, 2 - side)
+                return self._too_far(f"The data of {names}", values[:_STEPS], chosen)
+        return self._too_still(values)
+
+    def _too_far(self, subject: str, values: Floats, chosen: Flags) -> str:
+        center, spread = self.center[chosen], self.spread[chosen]
+        distances = np.nanmedian(abs(values[:, chosen] - center), axis=0) / spread
+        n = np.argsort(distances)[len(distances) // 2]
+        own = values[:, chosen][:, n]
+        return (
+            f"{subject} lies far outside what was fitted, by about {distances[n]:,.0f} standard "
+            f"deviations: a typical series runs from {np.nanmin(own):.4g} to {np.nanmax(own):.4g}, "
+            f"where the fit has {center[n]:.4g} ± {spread[n]:.2g}. {_FIX}"
+        )
+
+    def _too_still(self, values: Floats) -> str | None:
+        with np.errstate(all="ignore"):
+            shares = (np.fmax.reduce(values) - np.fmin.reduce(values)) / self.move
+        seen = (np.isfinite(values).sum(axis=0) >= _STEPS) & np.isfinite(shares + self.spread)
+        # A series may rest, as rain does in a dry season, or a rate that is pegged.
+        still = seen & (shares > 0) & (shares < _STILL) & (values != 0).all(axis=0)
+        if 2 * still.sum() <= seen.sum():
+            return None
+        return (
+            "Most of the data varies far less than what was fitted: a typical series has a range "
+            f"of {np.median(shares[still]):.2g} times the fit's change in a single step. {_FIX}"
+        )
+
+
+def _beyond(distances: Floats, limit: float) -> tuple[Flags, Flags]:
+    """The series that are beyond a limit at most of their steps, and those that have any."""
+    known = np.isfinite(distances)
+    counts = known.sum(axis=0)
+    limits = np.where(counts < _LONGER_THAN_A_SHOCK, _VERY_FAR, limit)
+    return 2 * (known & (distances > limits)).sum(axis=0) > counts, counts > 0
+
+
+def _sampled(result: Result, panel: Panel, positions: Positions) -> tuple[_Yardstick, Any]:
+    steps, rows, cols = panel.shape
+    # A short side is taken whole, and leaves more room for the other.
+    most = max(_ENTRIES**2 // min(rows, cols, _ENTRIES), _ENTRIES)
+    strides = {side: slice(None, None, -(-panel.shape[side] // most)) for side in SIDES}
+    sample = panel.values()[:, strides[ROW], strides[COL]]
+    if steps > 2 * _STEPS:
+        sample = np.concatenate([sample[:_STEPS], sample[-_STEPS:]])
+    own = {side: positions[side][strides[side]] for side in SIDES}
+    cells, whole = np.ix_(own[ROW], own[COL]), result.design()
+    design = Design(whole.rows[own[ROW]], whole.cols[own[COL]], whole.active)
+    factors, scale = result.factors(), result.cells("scale")[cells]
+    noise = np.sqrt(np.nan_to_num(result.cells("residual_variance")[cells]))
+    spread = np.hypot(scale * _root_mean_square(design, factors), noise)
+    spread[result.cells("constant")[cells].astype(bool)] = np.nan
+    move = scale * _root_mean_square(design, np.diff(factors, axis=0))
+    axes = {side: _thinned(panel.axes[side], strides[side]) for side in SIDES}
+    return _Yardstick(result.cells("center")[cells], spread, move, axes), sample
+
+
+def _thinned(axis: Axis, stride: slice) -> Axis:
+    index = (pd.RangeIndex(axis.size) if axis.index is None else axis.index)[stride]
+    return Axis(axis.name, len(index), index, {})
+
+
+def _root_mean_square(design: Design, factors: Floats) -> Floats:
+    """Of each cell's signal. The triangle of a QR has the same sums of products as the steps."""
+    lines = factors[~np.isnan(factors).any(axis=(1, 2))]
+    if not lines.size:
+        return np.full((len(design.rows), len(design.cols)), np.nan)
+    triangle = np.asarray(np.linalg.qr(flat(lines) / np.sqrt(len(lines)), mode="r"))
+    signal = design.signal(triangle.reshape(-1, *design.active.shape))
+    return np.asarray(np.linalg.norm(signal, axis=0))
