@@ -29,6 +29,7 @@ nav:
   - Modelling:
       - models.md
       - constraints.md
+      - sides.md
       - choosing.md
       - gaps.md
       - inference.md

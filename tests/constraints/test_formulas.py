@@ -1,7 +1,9 @@
 """Expected spans are literal matrices, formulas written out, or scipy's B-splines."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from formulaic import model_matrix
 from scipy.interpolate import BSpline
 
 from xcmfm import CMFMWarning
@@ -155,6 +157,12 @@ def test_splines_match_scipy(build, formula, inner, degree, first):
     knots = np.r_[[X[0]] * (degree + 1), inner, [X[-1]] * (degree + 1)]
     expected = BSpline.design_matrix(X, knots, degree).toarray()[:, first:]
     np.testing.assert_allclose(build(formula, x=X[::-1]).matrix, expected[::-1], atol=1e-14)
+
+
+def test_splines_are_those_of_formulaic_while_ties_leave_knots_apart(build, assert_span):
+    x = np.repeat(np.arange(12.0), [1, 4, 2, 1, 1, 5, 3, 1, 1, 2, 6, 1])
+    expected = model_matrix("bs(x, df=6)", pd.DataFrame({"x": x}))
+    assert_span(build("bs(x, df=6)", x=x), expected.to_numpy().T)
 
 
 def test_splines_survive_ties(build):

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xcmfm.constraints import limits
 from xcmfm.constraints.basis import Basis, partition_basis, reduced_basis, unique_names
@@ -21,6 +22,7 @@ from xcmfm.constraints.groups import Groups, crossed, group_labels
 from xcmfm.constraints.smooth import CURVES, Columns
 from xcmfm.constraints.syntax import Checked, check_formula
 from xcmfm.errors import CMFMError
+from xcmfm.panel.geography import unwrapped, wraps
 from xcmfm.panel.labels import Axis
 
 _CONSTANT = "constant"
@@ -97,7 +99,8 @@ def _groups(call: Call, values: Values, axis: Axis, prefixed: bool) -> Groups | 
     """The partition that a factor makes, or None if it is numeric."""
     name = call.coordinate
     if call.function == "bins":
-        return cut(numbers_of(values, name, axis), name, *call.arguments)
+        x, (bins,) = numbers_of(values, name, axis), call.arguments
+        return cut(_on_globe(x, name, axis) if isinstance(bins, int) else x, name, bins)
     if call.function == "C" or (call.function is None and not is_covariate(values, name, axis)):
         names, codes = group_labels(values, f"Coordinate {name!r}", axis)
         return Groups(np.char.add(f"{name}=", names) if prefixed else names, codes)
@@ -107,8 +110,19 @@ def _groups(call: Call, values: Values, axis: Axis, prefixed: bool) -> Groups | 
 def _curves(call: Call, values: Values, axis: Axis) -> Columns:
     unit_free = call.function == "poly" or (call.function == "bs" and call.arguments[0] is not None)
     x = numbers_of(values, call.coordinate, axis, times=unit_free)
-    columns: Columns = CURVES[call.function](x, call.coordinate, *call.arguments)
+    arguments = call.arguments
+    if call.function in (None, "poly", "bs"):
+        stored, x = x, _on_globe(x, call.coordinate, axis)
+        if call.function == "bs" and arguments[1] is not None and (x != stored).any():
+            knots = {float(x.min()) + (knot - float(x.min())) % 360 for knot in arguments[1]}
+            arguments = (None, tuple(sorted(knots)), *arguments[2:])
+    columns: Columns = CURVES[call.function](x, call.coordinate, *arguments)
     return columns
+
+
+def _on_globe(x: NDArray[Any], name: str, axis: Axis) -> NDArray[Any]:
+    """Longitudes with their neighbours beside them, across the seam too."""
+    return unwrapped(x) if wraps(name, axis.coords[name].attrs) else x
 
 
 def _plan(
