@@ -19,6 +19,7 @@ if _typing.TYPE_CHECKING:
     from xcmfm.inference.distance import subspace_distance
     from xcmfm.inference.resampling import bootstrap
     from xcmfm.inference.validation import cross_validate
+    from xcmfm.io.opening import open_panel
     from xcmfm.io.results import load, save
     from xcmfm.io.tables import attach_labels, read_table
     from xcmfm.prediction.forecasting import forecast
@@ -43,6 +44,7 @@ __all__ = [
     "impute",
     "lagged_covariance",
     "load",
+    "open_panel",
     "read_table",
     "reconstruct",
     "residuals",
@@ -66,6 +68,7 @@ _HOMES = {
     "constraints": ("constraint_matrix",),
     "estimate.options": ("Term",),
     "fitting": ("fit",),
+    "io.opening": ("open_panel",),
     "io.results": ("load", "save"),
     "io.tables": ("attach_labels", "read_table"),
     "result.apply": ("impute", "reconstruct", "residuals", "transform"),

@@ -19,7 +19,14 @@ def test_simulate_then_fit_with_no_options(run):
     assert list(xr.load_dataset("panel.nc")) == ["panel"]
     printed = run("fit panel.nc -o fit.nc")
     assert_same_fit(xcmfm.load("fit.nc"), xcmfm.simulate().panel.cmfm.fit())
-    assert printed == run("show fit.nc") == xcmfm.load("fit.nc").cmfm.summary() + "\n"
+    taken, summary = printed.split("\n\n", 1)
+    assert summary == run("show fit.nc") == xcmfm.load("fit.nc").cmfm.summary() + "\n"
+    assert taken.splitlines() == [
+        "Values:  panel",
+        "Time:    time (200: 2000-01-01 to 2016-08-01)",
+        "Rows:    row (20: r01 to r20)",
+        "Columns: col (20: c01 to c20)",
+    ]
     assert "row_group" in xr.load_dataset("truth.nc").coords
 
 
@@ -98,7 +105,7 @@ def test_cv_prints_the_table(run, panel):
         [models.Constrained]
         constraints = {country = "region", indicator = "category"}
     """)
-    lines = run("cv in.nc --models models.toml --standardize -o cv.nc").splitlines()
+    lines = run("cv in.nc --models models.toml --standardize -o cv.nc").splitlines()[5:]
     models = {"Full": {}, "Constrained": {"constraints": GROUPS}}
     scores = panel.cmfm.cross_validate(models, folds=4, rank=(3, 2), standardize=True)
     xr.testing.assert_allclose(xr.load_dataset("cv.nc"), scores)
@@ -158,7 +165,7 @@ def test_bad_input_gives_one_message_and_changes_nothing(run, line, message):
     Path("link.nc").symlink_to("in.nc")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     printed = run(line, status=2)
-    assert printed.startswith("Error: ")
+    assert printed.splitlines()[-1].startswith("Error: ")
     assert message in printed
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 

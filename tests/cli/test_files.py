@@ -45,7 +45,7 @@ def test_a_damaged_block_in_mid_file(run, panel):
 
 
 @pytest.mark.parametrize(
-    ("content", "kind"), [(b"", "empty"), (b"GRIB....", "GRIB"), (b"a,b\n1,2\n", "other kind")]
+    ("content", "kind"), [(b"", "empty"), (b"<html>", "web page"), (bytes(64), "other kind")]
 )
 def test_the_wrong_kind_of_file(run, content, kind):
     Path("data.nc").write_bytes(content)

@@ -246,7 +246,7 @@ def test_a_side_of_size_one():
 
 def test_a_huge_constant_has_the_residual_variance_of_its_signal():
     panel = CLEAN.copy()
-    panel[:, 0, 0] = 1e20
+    panel[:, 0, 0] = 2e20
     with pytest.warns(xcmfm.CMFMWarning, match="constant"):
         fit = panel.cmfm.fit(GROUPS, rank=2, standardize=True)
     signal = fit.row_loadings.values[0] @ fit.factors.values @ fit.col_loadings.values[0]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from xcmfm.chunked.partials import Piece, assemble
-from xcmfm.chunked.store import MemoryStore, is_lazy, unmasked
+from xcmfm.chunked.store import MemoryStore, is_lazy
 from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, cached_runs
 from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design, Equations
@@ -66,8 +66,7 @@ def _spread(chunks: Any, design: Design, *by_cell: Floats) -> list[Any]:
 
 
 def checked(block: Raw) -> Raw:
-    """A block with no mask and no infinities."""
-    block = unmasked(block)
+    """A block with no infinities."""
     if np.isinf(block).any():
         raise CMFMError(
             "The data has infinite values. Correct them, or make them gaps with "

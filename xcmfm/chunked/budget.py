@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import re
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any
 
+from xcmfm.chunked.machine import machine_memory as machine_memory
 from xcmfm.chunked.progress import Progress
-from xcmfm.chunked.store import MemoryStore, Store, is_lazy, unmasked
+from xcmfm.chunked.store import MemoryStore, Store, is_lazy
 from xcmfm.errors import CMFMError
 
 _DEFAULT_BYTES = 10**9
@@ -79,7 +77,7 @@ def open_store(array: Any, progress: Progress) -> Store:
 def nearest(store: Store, budget: Budget) -> Store:
     """For work of very many passes: the store in memory, if it is small."""
     if store.lazy and 2 * store.array.nbytes <= budget.held:
-        return MemoryStore(unmasked(store.array.compute()), store.progress)
+        return MemoryStore(store.array.compute(), store.progress)
     return store
 
 
@@ -136,16 +134,3 @@ def size_text(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} PB"
-
-
-@cache
-def machine_memory() -> int:
-    """Physical memory, or the container's limit; 16 GB where the system does not say."""
-    try:
-        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 16 * 10**9
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical

@@ -8,6 +8,7 @@ import uuid
 import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import nullcontext
 from functools import cached_property, partial
 from typing import Any
@@ -17,13 +18,15 @@ import dask.array as da
 import numpy as np
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.local import get_async
 from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
 
+from xcmfm.chunked.machine import cores
 from xcmfm.chunked.partials import merge
 from xcmfm.chunked.progress import Progress
-from xcmfm.chunked.store import Kernel, Store, Total, unmasked
-from xcmfm.chunked.threads import cores, single_blas_thread
+from xcmfm.chunked.store import Kernel, Store, Total
+from xcmfm.chunked.threads import single_blas_thread
 from xcmfm.core.arrays import Raw, Region, cut
 
 # A cluster's workers bring their own memory; slices are sized as for this many local threads.
@@ -140,6 +143,8 @@ class DaskStore(Store):
         watching = Callback(posttask=lambda key, *_: key in counted and advance())
         limit = single_blas_thread() if min(len(regions), self.workers) > 1 else nullcontext()
         with limit, watching if self.progress.enabled else nullcontext():
+            if isinstance(executor := dask.config.get("scheduler", None), Executor):
+                return get_async(executor.submit, self.workers, graph, level)[0]
             return self._get(graph, level, num_workers=self.workers)[0]
 
     def _add_pieces(
@@ -202,10 +207,9 @@ def _nothing(_: object) -> None:
 def _run(
     region: Region, places: list[Region], on_cluster: bool, kernel: Kernel[Total], *pieces: Raw
 ) -> Total:
-    pieces = tuple(unmasked(piece) for piece in pieces)
     block = pieces[0]
     if len(pieces) > 1:
-        block = np.empty(_shape(region), np.result_type(*{piece.dtype for piece in pieces}))
+        block = np.empty(_shape(region), block.dtype)
         for place, piece in zip(places, pieces, strict=True):
             block[place] = piece
     with single_blas_thread() if on_cluster else nullcontext():

@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from xcmfm.chunked.machine import cores
 from xcmfm.chunked.partials import merge
 from xcmfm.chunked.progress import Progress
-from xcmfm.chunked.threads import blas_threads, cores, single_blas_thread
+from xcmfm.chunked.threads import blas_threads, single_blas_thread
 from xcmfm.core.arrays import TIME, Raw, Region, cut
 
 Total = TypeVar("Total")
@@ -123,10 +124,3 @@ class MemoryStore(Store):
 
 def is_lazy(array: object) -> bool:
     return hasattr(array, "__dask_graph__")
-
-
-def unmasked(chunk: Raw) -> Raw:
-    """A chunk as a plain array; one read straight from netCDF4 has its gaps masked."""
-    if np.ma.is_masked(chunk):
-        return np.ma.filled(chunk.astype(np.result_type(chunk.dtype, np.float32)), np.nan)
-    return np.asarray(chunk)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -10,9 +9,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from xcmfm.chunked.machine import cores
 
 
 def _blas() -> Any:

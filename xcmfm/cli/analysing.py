@@ -37,7 +37,7 @@ def cv(
     named, stored = models_of(models)
     common = overridden(stored, choices.keywords() | ({} if folds is None else {"folds": folds}))
     source = source.or_else(common)
-    with source.opened(inputs) as panel:
+    with source.opened(inputs, model=[common, named]) as panel:
         scores = xcmfm.cross_validate(panel, named, **common, **source.running(inputs, panel))
     rows = [["Model", "Factors", "RSS", "RSS/TSS", "Parameters"]]
     for name in named:
@@ -62,7 +62,7 @@ def test(
     """Test constraints; or, given none, whether the panel is white noise."""
     source.check_outputs([output], inputs)
     keywords = choices.keywords()
-    with source.opened(inputs) as panel:
+    with source.opened(inputs, model=keywords) as panel:
         keywords |= {"draws": draws, **source.running(inputs, panel)}
         if "constraints" in keywords:
             found = xcmfm.constraint_test(panel, **keywords)
@@ -87,13 +87,15 @@ def forecast(
     order: Annotated[int, Option(metavar="N", help="Lags in the factors' dynamics.")] = 1,
     level: Annotated[float, Option(metavar="P", help="The intervals' coverage.")] = 0.95,
     data: Annotated[
-        list[Path] | None, text_option("IN", "Forecast from this data, not from the fit's own.")
+        list[str] | None, text_option("IN", "Forecast from this data, not from the fit's own.")
     ] = None,
     source: Source,
 ) -> None:
     """Write forecasts with intervals."""
     source.check_outputs([output], [result, *(data or ())])
     loaded = xcmfm.load(result)
+    if not data:
+        source.warn_of_no_input()
     with source.opened(data, read_result(loaded)) if data else nullcontext() as panel:
         found = xcmfm.forecast(
             loaded, steps, dynamics=dynamics, order=order, level=level, data=panel

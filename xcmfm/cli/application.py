@@ -1,5 +1,6 @@
 """The typer application, and what all its commands share: option groups and plain errors."""
 
+import copy
 import dataclasses
 import inspect
 import warnings
@@ -8,9 +9,10 @@ from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from xcmfm._version import __version__
-from xcmfm.errors import CMFMError
+from xcmfm.errors import CMFMError, listing
 
 BAD_INPUT = 2
 
@@ -40,6 +42,26 @@ def _root(
     pass
 
 
+class _Command(TyperCommand):
+    """Refuses a flag that takes one value and is given two. The parser would keep the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = [p for p in self.params if p.param_type_name == "option" and not p.multiple]
+        counting = copy.copy(self)
+        counting.params = [copy.copy(parameter) for parameter in self.params]
+        for parameter in counting.params:
+            parameter.multiple = parameter.param_type_name == "option"
+        given = counting.make_parser(ctx).parse_args(list(args))[0]
+        for parameter in single:
+            if len(values := list(dict.fromkeys(given.get(str(parameter.name), ())))) > 1:
+                flags = [parameter.opts[0], *parameter.secondary_opts]
+                if len(flags) > 1:
+                    _fail(f"Both {' and '.join(flags)} are given. Keep one.")
+                listed = ", with commas between its parts" * ("," in (parameter.metavar or ""))
+                _fail(f"{flags[0]} is given twice, as {listing(values)}. Give it once{listed}.")
+        return super().parse_args(ctx, args)
+
+
 def command(function: Callable[..., None]) -> None:
     """Register a command. A parameter whose type is a dataclass stands for all its fields."""
     groups: dict[str, Any] = {}
@@ -60,7 +82,7 @@ def command(function: Callable[..., None]) -> None:
     keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
     run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
-    app.command(function.__name__, help=inspect.getdoc(function))(run)
+    app.command(function.__name__, cls=_Command, help=inspect.getdoc(function))(run)
 
 
 @contextmanager

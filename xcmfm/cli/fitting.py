@@ -54,7 +54,7 @@ def fit(
     stored = {} if model is None else keywords_of(read_toml(model), repr(str(model)))
     keywords = overridden(stored, choices.keywords())
     source = source.or_else(keywords)
-    with source.opened(inputs) as panel:
+    with source.opened(inputs, model=keywords) as panel:
         result = xcmfm.fit(panel, **keywords, **source.running(inputs, panel))
     if rotate is not None:
         result = xcmfm.rotate(result, rotate)
@@ -86,7 +86,7 @@ def transform(result: FitPath, inputs: Inputs, output: Output, source: Source) -
 def reconstruct(
     result: FitPath,
     inputs: Annotated[
-        list[Path] | None,
+        list[str] | None,
         Argument(metavar="[IN]...", help="New data, or factors from xcmfm transform."),
     ] = None,
     *,
@@ -106,6 +106,7 @@ def reconstruct(
     chunks = parsing.chunk_sizes(source.chunks or "")
     with ExitStack() as stack:
         if not inputs:
+            source.warn_of_no_input()
             stack.enter_context(source.scheduled())
             array = xcmfm.reconstruct(loaded, term=term, chunks=chunks)
         else:

@@ -41,6 +41,20 @@ def mapping(texts: Iterable[str], option: str, form: str) -> dict[str, str]:
     return found
 
 
+def names(texts: Iterable[str]) -> str | list[str] | None:
+    """Of a flag that may be repeated, or list several."""
+    found = [name for text in texts for name in items(text)]
+    return found if len(found) > 1 else next(iter(found), None)
+
+
+def selection(texts: Iterable[str]) -> dict[str, list[str]]:
+    """Repeats of a name add up. Only its labels can tell what the commas and colons mean."""
+    found: dict[str, list[str]] = {}
+    for name, text in assignments(texts, "--select", "NAME=LABELS, such as lat=-30:30"):
+        found.setdefault(name, []).append(text)
+    return found
+
+
 def one_or_many(text: str) -> Any:
     """3 as a number, and 3,2 or 4, as a list."""
     return [scalar(item) for item in items(text)] if "," in text else scalar(text)

@@ -1,36 +1,42 @@
 """The options that say where a panel is and how to work through it."""
 
-import glob
+import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
 import xarray as xr
 from typer import Argument, Option
 
-from xcmfm.chunked.budget import parse_size
+import xcmfm
 from xcmfm.chunked.progress import QUIET_SECONDS, Progress
 from xcmfm.cli import parsing
-from xcmfm.errors import CMFMError, import_extra
+from xcmfm.cli.account import account_of
+from xcmfm.errors import CMFMError, import_extra, warn
 from xcmfm.io.atomic import check_output
-from xcmfm.io.joining import join_along_time
+from xcmfm.io.formats import FilePath, expanded, is_table
 from xcmfm.io.outputs import check_format
-from xcmfm.io.panels import chunked, open_variable
-from xcmfm.io.tables import TABLE_SUFFIXES, attach_labels, read_table
-from xcmfm.panel.chunks import CHUNK_BYTES
 from xcmfm.panel.dims import Dims, find_dims
+from xcmfm.panel.labels import JOINER
+from xcmfm.result.matching import align, data_dims
 from xcmfm.result.reading import Result
+from xcmfm.result.schema import FACTOR_DIMS
 
-_CHUNKS_PER_BUDGET = 60
 _CONNECT_SECONDS = 15
 _RUNNING = {"dims", "memory", "progress"}
 _LOCAL_SCHEDULERS = ("threads", "synchronous")
+# These say how to work. The other options say how to read, and need an input.
+_WORKING = {"chunks", "memory", "scheduler", "progress"}
+# Keywords of a model that may name a file's variables.
+_NAMING = ("weights", "constraints", "terms", "prepare")
 
+# Inputs are text, since a Path would take one slash out of an address.
 Inputs = Annotated[
-    list[Path], Argument(metavar="IN...", help="netCDF files, a Zarr store, or a table.")
+    list[str], Argument(metavar="IN...", help="netCDF, GRIB or table files, or a Zarr store.")
 ]
 FitPath = Annotated[Path, Argument(metavar="FIT", help="A result written by xcmfm fit.")]
 Output = Annotated[Path, Option("--output", "-o", help="Where to write: .nc, .zarr or .csv.")]
@@ -46,10 +52,15 @@ def text_option(metavar: str, meaning: str, *names: str) -> Any:
 @dataclass(frozen=True)
 class Source:
     var: Annotated[
-        str | None, text_option("NAME", "The variable; in a table, the value column(s).")
+        list[str] | None,
+        text_option("NAME", "The variable, or a table's value column. Several make a side."),
+    ] = None
+    select: Annotated[
+        list[str] | None,
+        text_option("NAME=LABELS", "A part: plev=500, geo=DE,FR, lat=-30:30 or time.season=DJF."),
     ] = None
     dims: Annotated[
-        str | None, text_option("T,R,C", "The time, row and column dimensions.", "--dims")
+        str | None, text_option("T,R,C", "Time, rows and columns; A+B is one side.", "--dims")
     ] = None
     labels: Annotated[
         list[str] | None, text_option("DIM=FILE", "A table of groups for a dimension's labels.")
@@ -65,6 +76,15 @@ class Source:
     missing_value: Annotated[
         list[str] | None, text_option("VALUE", "A value that stands for a gap.")
     ] = None
+    mask_invalid: Annotated[
+        bool | None, Option("--mask-invalid", help="Make gaps of values outside valid_range.")
+    ] = None
+    overlap: Annotated[
+        str | None, text_option("first|last", "Which file gives the steps that two have.")
+    ] = None
+    align: Annotated[
+        bool | None, Option("--align", help="Give new data the fit's labels, with gaps as needed.")
+    ] = None
     chunks: Annotated[
         str | None, text_option("DIM=N,...", "Chunk sizes; by default, to suit the file.")
     ] = None
@@ -77,11 +97,11 @@ class Source:
     ] = None
 
     def check_outputs(
-        self, outputs: Sequence[Path | None], inputs: Sequence[Path | None], table: bool = True
+        self, outputs: Sequence[Path | None], inputs: Sequence[FilePath | None], table: bool = True
     ) -> None:
         """Refuse, before any work, outputs that would overwrite an input or each other."""
         taken = expanded([path for path in inputs if path is not None])
-        taken += [Path(file) for _, file in self._label_files()]
+        taken += [file for _, file in self._label_files()]
         targets = [check_output(output, taken) for output in filter(None, outputs)]
         if len(set(targets)) < len(targets):
             raise CMFMError(f"One output would overwrite another, {str(outputs[0])!r}. Rename one.")
@@ -92,19 +112,23 @@ class Source:
         """Move a model file's dims, memory and progress here, where no flag gives them."""
         stored = {name: keywords.pop(name) for name in keywords.keys() & _RUNNING}
         if isinstance(stored.get("dims"), list):
-            stored["dims"] = ",".join(map(str, stored["dims"]))
+            stored["dims"] = ",".join(
+                JOINER.join(map(str, side)) if isinstance(side, list) else str(side)
+                for side in stored["dims"]
+            )
         return replace(self, **{k: v for k, v in stored.items() if getattr(self, k) is None})
 
-    def running(self, paths: Sequence[Path], panel: xr.DataArray) -> dict[str, Any]:
+    def running(self, paths: Sequence[FilePath], panel: xr.DataArray) -> dict[str, Any]:
         """The keywords that the library's calls share."""
         return {
-            "dims": self._order(paths[0], panel),
+            "dims": self._order(paths, panel),
             "memory": self.memory,
             "progress": self.progress,
         }
 
-    def _order(self, path: Path, panel: xr.DataArray) -> Dims:
-        return find_dims(panel, panel.dims if is_table(path) else self._dims())
+    def _order(self, paths: Sequence[FilePath], panel: xr.DataArray) -> Dims:
+        as_read = panel.ndim == 3 and is_table(expanded(paths)[0])
+        return find_dims(panel, panel.dims if as_read else self._dims())
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -116,59 +140,56 @@ class Source:
             yield
 
     @contextmanager
-    def opened(self, paths: Sequence[Path], result: Result | None = None) -> Iterator[xr.DataArray]:
-        """The panel, with any cluster connected. A fit settles which variable and dims it has."""
-        files = expanded(paths)
-        parts = {str(path): self._part(path, result) for path in files}
-        if len(parts) < len(files):
-            raise CMFMError("An input is given twice. Give each file once.")
-        panel = parts[str(files[0])]
-        if len(parts) > 1:
-            panel = join_along_time(parts, self._order(files[0], panel)[0])
-        for dim, file in self._label_files():
-            panel = attach_labels(panel, dim, file, encoding=self.encoding)
+    def opened(
+        self, paths: Sequence[FilePath], result: Result | None = None, model: Any = None
+    ) -> Iterator[xr.DataArray]:
+        """The panel, with any cluster connected. A fit settles which variable and dims it has.
+
+        The variables that the keywords of a `model`, or of a list of them, name come along.
+        """
+        if self.align and result is None:
+            raise CMFMError("--align is for new data that is given to a fit. Leave it out here.")
+        select = parsing.selection(self.select or ())
+        panel = xcmfm.open_panel(
+            paths,
+            var=parsing.names(self.var or ()),
+            select=select,
+            dims=self._dims(),
+            labels=self._label_files(),
+            coords=_words(model),
+            missing_values=self.missing_value or (),
+            mask_invalid=bool(self.mask_invalid),
+            overlap=self.overlap,
+            fit=None if result is None else result.dataset,
+            group=self.group,
+            chunks=parsing.chunk_sizes(self.chunks or ""),
+            memory=self.memory,
+            sheet=self.sheet,
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            dayfirst=self.dayfirst,
+        )
+        if self.scheduler and panel.chunks is None:
+            panel = panel.chunk({panel.dims[0]: "auto"})
+        if result is None or FACTOR_DIMS[0] in panel.dims:
+            typer.echo(account_of(panel, self._order(paths, panel), select))
+        else:
+            typer.echo(account_of(panel, data_dims(result, panel), select))
+            panel = align(result.dataset, panel) if self.align else panel
         with self.scheduled():
             yield panel
+
+    def warn_of_no_input(self) -> None:
+        for name in sorted(vars(self).keys() - _WORKING):
+            if getattr(self, name) not in (None, []):
+                warn(f"--{name.replace('_', '-')} does nothing, since no data is read.")
 
     def _dims(self) -> list[str] | None:
         return None if self.dims is None else parsing.items(self.dims)
 
     def _label_files(self) -> list[tuple[str, str]]:
         return parsing.assignments(self.labels or (), "--labels", "DIM=FILE")
-
-    def _part(self, path: Path, result: Result | None) -> xr.DataArray:
-        size = CHUNK_BYTES
-        if self.memory is not None:
-            size = min(size, parse_size(self.memory) // _CHUNKS_PER_BUDGET)
-        chunks = parsing.chunk_sizes(self.chunks or "")
-        if is_table(path):
-            table = self._table(path)
-            return chunked(table, table.dims, chunks, size) if chunks or self.scheduler else table
-        data = open_variable(path, self.var, self.group, result.options.name if result else None)
-        dims: Any = self._dims()
-        if dims is None and result is not None:
-            known = [result.input_name(dim) for dim in result.dims]
-            dims = known if set(known) <= set(data.dims) else None
-        data = chunked(data, dims, chunks, size)
-        for text in self.missing_value or ():
-            if isinstance(value := parsing.scalar(text), str):
-                raise CMFMError(f"--missing-value is {text!r}; for netCDF it must be a number.")
-            data = data.where(data != value)
-        return data
-
-    def _table(self, path: Path) -> xr.DataArray:
-        names = parsing.items(self.var or "")
-        return read_table(
-            path,
-            dims=self._dims(),
-            value=names if len(names) > 1 else self.var,
-            sheet=self.sheet,
-            encoding=self.encoding,
-            delimiter=self.delimiter,
-            decimal=self.decimal,
-            dayfirst=self.dayfirst,
-            missing_values=self.missing_value or (),
-        )
 
     @contextmanager
     def scheduled(self) -> Iterator[None]:
@@ -193,14 +214,13 @@ class Source:
             yield
 
 
-def is_table(path: Path) -> bool:
-    return path.suffix.lower() in TABLE_SUFFIXES
-
-
-def expanded(paths: Sequence[Path]) -> list[Path]:
-    """Patterns that the shell left alone, as their files."""
-    return [
-        found
-        for path in paths
-        for found in ([] if path.exists() else sorted(map(Path, glob.glob(str(path))))) or [path]
-    ]
+def _words(model: Any, naming: bool = False) -> set[str]:
+    """All that might be a variable's name in a model's weights and constraints."""
+    if isinstance(model, str):
+        return {model, model.rpartition("=")[2], *re.findall(r"\w+", model)} if naming else set()
+    if isinstance(model, xcmfm.Term):
+        return _words(model.constraints, True)
+    if isinstance(model, Mapping):
+        return {word for key in model for word in _words(model[key], naming or key in _NAMING)}
+    parts = model if isinstance(model, list | tuple) else ()
+    return {word for part in parts for word in _words(part, naming)}

@@ -27,6 +27,7 @@ _LARGEST_VALUE = 1e140
 # The moment is quartic in the data, so data beyond this is estimated in other units.
 _LARGEST_UNIT = 1e20
 _SCALES_APART = 100.0
+_ABSURDLY_APART = 1e12
 # A few quiet series, such as a lake in a sea-temperature field, are no sign of mixed units.
 _SHARE_APART = 0.005
 _CELLS_NAMED = 4
@@ -171,15 +172,18 @@ def _warn_of_cells(
         places = np.argwhere(constant)[:_CELLS_NAMED].tolist()
         effect = " and add nothing to the fit" if settings.center or settings.standardize else ""
         warn(f"{count:,} series are constant{effect}: {panel.describe(places, count)}.")
+    spreads = deviation[varying]
+    if spreads.max() > _ABSURDLY_APART * spreads.min() and panel.screen.explains_spread():
+        return
     if settings.standardize:
         return
-    spreads = deviation[varying]
     if spreads.max() <= _SCALES_APART * spreads.min():
         return  # Weights alone are no sign of mixed units.
     if weights is not None:
         spreads = (deviation * weights)[varying & (weights > 0)]
     apart = np.count_nonzero(spreads * _SCALES_APART < spreads.max(initial=0))
-    if apart > _SHARE_APART * spreads.size:
+    # Standardizing would only hide a mark for gaps.
+    if apart > _SHARE_APART * spreads.size and not panel.screen.explains_spread():
         warn(
             f"The series' standard deviations run from {spreads.min():.3g} to "
             f"{spreads.max():.3g}, so the largest will dominate the fit. If they are in "

@@ -52,7 +52,7 @@ class FitArrays:
     route: str
 
 
-def open_panel(
+def budgeted_store(
     panel: Panel, memory: int | str | None, progress: bool | None
 ) -> tuple[Store, Budget]:
     shown = Progress(None if progress is None else read_flag(progress, "progress"))
@@ -76,7 +76,7 @@ def run(
 ) -> FitArrays:
     structure = model.structure
     check_length(panel, model, settings, panel.shape[TIME])
-    store, budget = open_panel(panel, memory, progress)
+    store, budget = budgeted_store(panel, memory, progress)
     plan_ahead(structure, store, budget, settings.lags_of(settings.method), settings.method)
     sampled = steps_to_sample(store, budget)
     centered = center_and_scale(

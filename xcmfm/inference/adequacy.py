@@ -15,7 +15,7 @@ from xcmfm.core.whiteness import Signs, p_value
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.eigenanalysis import LEAST_STEPS_TO_TEST
-from xcmfm.estimate.job import open_panel
+from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.model import read_constraints, spaces_of
 from xcmfm.estimate.options import Constraints, LagsSpec, Settings, read_count, read_settings
 from xcmfm.inference.residuals import residual_series
@@ -137,7 +137,7 @@ def _test(
 ) -> Floats:
     """The statistic and the p-value of what each view leaves out."""
     steps, draws = panel.shape[TIME], read_count(draws, "draws")
-    store, budget = open_panel(panel, memory, progress)
+    store, budget = budgeted_store(panel, memory, progress)
     budget.require((steps / 8 + 2000) * draws, "the random signs", "use fewer draws")
     centered = center_and_scale(panel, store, budget, (), weights, settings)
     observed = centered.observed_steps

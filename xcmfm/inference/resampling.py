@@ -18,7 +18,7 @@ from xcmfm.core.structure import CONSTRAINED, FREE, REMAINDER
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.estimator import estimate, first_analysis
-from xcmfm.estimate.job import open_panel
+from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.model import Model, read_model
 from xcmfm.estimate.options import Term, read_count, read_level
 from xcmfm.estimate.physical import unweighted
@@ -97,7 +97,7 @@ def bootstrap(
         for b in structure.blocks
     ]
 
-    store, budget = open_panel(panel, memory, progress)
+    store, budget = budgeted_store(panel, memory, progress)
     shown, store.progress = store.progress, Progress()
     store = nearest(store, budget)
     centered = center_and_scale(

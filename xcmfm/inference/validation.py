@@ -23,7 +23,7 @@ from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError, listing, suggestion, warn
 from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.estimator import estimate, fills_gaps, first_analysis
-from xcmfm.estimate.job import check_length, open_panel
+from xcmfm.estimate.job import budgeted_store, check_length
 from xcmfm.estimate.loadings import design_of
 from xcmfm.estimate.model import Built, Model, identity, read_model
 from xcmfm.estimate.options import Settings, read_count, read_settings
@@ -99,7 +99,7 @@ def cross_validate(
         raise CMFMError(f"folds is {folds}, but there are only {steps} time steps. Use fewer.")
     tests = [slice(int(p[0]), int(p[-1]) + 1) for p in np.array_split(np.arange(steps), folds)]
     families = _families(panel, models, common, tests)
-    store, budget = open_panel(panel, memory, progress)
+    store, budget = budgeted_store(panel, memory, progress)
     for lead, *_ in families:
         with _naming(lead):
             lags = lead.settings.lags_of(lead.settings.method)

@@ -10,14 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from xcmfm.errors import CMFMError
-
-FilePath = str | os.PathLike[str]
-
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / marker).is_file() for marker in _ZARR_MARKERS)
+from xcmfm.io.formats import FilePath as FilePath
+from xcmfm.io.formats import is_zarr
 
 
 def check_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> Path:

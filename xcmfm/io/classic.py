@@ -46,10 +46,11 @@ def _padded(size: int) -> int:
     return -(-size // 4) * 4
 
 
-def _needed_bytes(header: _Header) -> int:
+def _needed_bytes(header: _Header) -> int | None:
+    """None if the file was written as a stream, and does not state its number of records."""
     records = header.count()
-    if records == 256**header.count_bytes - 1:  # Still being streamed, so of no stated length.
-        records = 0
+    if records == 256**header.count_bytes - 1:
+        return None
     sizes = []
     for _ in header.entries():
         header.skip()
@@ -71,17 +72,23 @@ def _needed_bytes(header: _Header) -> int:
     return max(ends + [begin + (records - 1) * stride + n for begin, n in in_records if records])
 
 
-def check_complete(path: Path) -> None:
+def check_complete(path: Path, name: object) -> None:
     try:
         with path.open("rb") as stream:
             needed = _needed_bytes(_Header(stream))
     except (EOFError, KeyError, IndexError, OverflowError, OSError) as error:
         raise CMFMError(
-            f"{str(path)!r} is truncated or damaged: its netCDF header cannot be read. "
+            f"{str(name)!r} is truncated or damaged: its netCDF header cannot be read. "
             "Copy or download it again."
         ) from error
+    if needed is None:
+        raise CMFMError(
+            f"{str(name)!r} was written as a stream: its header does not give the number of "
+            "records (numrecs), which the netCDF library needs. If it is still being written, "
+            "wait. Otherwise have its maker write it to a file, and not to a pipe."
+        )
     if (size := path.stat().st_size) < needed:
         raise CMFMError(
-            f"{str(path)!r} is truncated: it has {size:,} of the {needed:,} bytes that its header "
+            f"{str(name)!r} is truncated: it has {size:,} of the {needed:,} bytes that its header "
             "describes. Copy or download it again."
         )

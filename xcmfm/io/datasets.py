@@ -2,69 +2,160 @@
 
 from __future__ import annotations
 
+import atexit
+import os
 import warnings
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import xarray as xr
 
 from xcmfm.errors import CMFMError, import_extra
-from xcmfm.io.atomic import FilePath, is_zarr, replacing
+from xcmfm.io import formats
+from xcmfm.io.atomic import replacing
 from xcmfm.io.classic import check_complete
+from xcmfm.io.formats import FilePath, file_kind, is_url
+from xcmfm.io.grib import open_grib
+from xcmfm.panel.packing import mend_packing
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-# HDF5 allows a block of the user's before its signature.
-_HDF5_OFFSETS = (0, 512, 1024, 2048)
-_OTHER_KINDS = {
-    b"GRIB": "a GRIB file",
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\x1f\x8b": "gzip-compressed",
-    b"PAR1": "a Parquet file",
-    b"<!DO": "a web page",
-    b"<htm": "a web page",
-}
+# Values are read long after a file is opened, so unpacked files stay until the program ends.
+_KEPT = ExitStack()
+_UNPACKED: dict[tuple[Any, ...], list[Path]] = {}
+atexit.register(_KEPT.close)
 
 
-def engine_of(path: FilePath) -> str:
+def open_groups(path: str) -> list[Groups]:
+    """Of the file itself, or of each field in a compressed one."""
+    if file_kind(path) not in formats.COMPRESSED:
+        return [Groups(path, path, path)]
+    status = os.stat(path)
+    key = (os.path.abspath(path), status.st_mtime_ns, status.st_size)
+    if key not in _UNPACKED:
+        _UNPACKED[key] = _KEPT.enter_context(formats.unpacked(path))
+    fields = [file for file in _UNPACKED[key] if file_kind(file) in formats.FIELDS]
+    if not fields:
+        raise CMFMError(f"{path!r} holds a Zarr store. Unpack it with unzip, and name the store.")
+    if len(fields) == 1:
+        return [Groups(fields[0], path, path)]
+    return [Groups(file, f"{path} ({n}: {file.name})", path) for n, file in enumerate(fields, 1)]
+
+
+def _engine_of(path: FilePath, name: FilePath) -> str:
     """The xarray engine for what the file holds, whatever it is called."""
-    file, name = Path(path).expanduser(), repr(str(path))
-    if file.is_dir():
-        if not is_zarr(file):
-            raise CMFMError(f"{name} is a folder but not a Zarr store. Name the files in it.")
+    kind = file_kind(path)
+    if kind == formats.ZARR:
         import_extra("zarr", "formats", "Reading Zarr")
         return "zarr"
-    try:
-        with file.open("rb") as stream:
-            head = stream.read(_HDF5_OFFSETS[-1] + len(_HDF5))
-    except OSError as error:
-        raise CMFMError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
-    if head[:3] == b"CDF":
-        check_complete(file)
-    elif not any(head.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
-        kinds = (kind for magic, kind in _OTHER_KINDS.items() if head.startswith(magic))
-        kind = next(kinds, "some other kind of file" if head else "empty")
+    if kind == formats.CLASSIC:
+        check_complete(Path(path).expanduser(), name)
+    elif kind != formats.HDF5:
         raise CMFMError(
-            f"{name} is not a netCDF file: it is {kind}. Convert it, or check the path."
+            f"{str(name)!r} is not a netCDF file: it is {kind}. Check the path; if it is a "
+            "download that failed, download it again."
         )
     return "netcdf4"
 
 
-def open_dataset(path: FilePath, group: str | None = None, **options: Any) -> xr.Dataset:
-    """Open a file without reading its values."""
-    engine = engine_of(path)
-    # Numbers in units of "days" stay numbers, unless they were written as durations.
-    options["decode_timedelta"] = xr.coders.CFTimedeltaCoder(decode_via_units=False)
+def _located(path: FilePath) -> str | Path:
+    return str(path) if is_url(path) else Path(path).expanduser()
+
+
+def open_dataset(
+    path: FilePath, group: str | None = None, name: FilePath | None = None, **options: Any
+) -> xr.Dataset:
+    """Open a file without reading its values. `name` is what messages call it."""
+    name = path if name is None else name
+    engine = _engine_of(path, name)
+    with _reading(path, name):
+        raw = xr.open_dataset(
+            _located(path), engine=engine, group=group, decode_cf=False, **options
+        )
+        for variable in raw.data_vars.variables.values():
+            mend_packing(variable)
+        # Numbers in units of "days" stay numbers, unless they were written as durations.
+        durations = xr.coders.CFTimedeltaCoder(decode_via_units=False)
+        try:
+            return xr.decode_cf(raw, decode_timedelta=durations)
+        except (ValueError, OverflowError):
+            # Units such as "months since 1960" have no dates, but their numbers order the steps.
+            return xr.decode_cf(raw, decode_timedelta=durations, decode_times=False)
+
+
+@contextmanager
+def _reading(path: FilePath, name: FilePath) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            return xr.open_dataset(Path(path).expanduser(), engine=engine, group=group, **options)
-    except (OSError, RuntimeError, KeyError) as error:
-        raise damaged(path, error) from error
-    except (ValueError, OverflowError) as error:
-        if "decode_times" not in options:
-            # Units such as "months since 1960" have no dates, but their numbers order the steps.
-            return open_dataset(path, group, **options, decode_times=False)
-        raise CMFMError(f"Cannot decode {str(path)!r}: {error}") from error
+            warnings.filterwarnings("ignore", ".* has multiple fill values")
+            warnings.filterwarnings("ignore", "Unable to decode time axis into full numpy")
+            yield
+    except (OSError, RuntimeError, KeyError, ImportError, ValueError, OverflowError) as error:
+        if is_url(path):
+            raise CMFMError(
+                f"Cannot open {str(name)!r} as a Zarr store ({error}). Check the address. Only "
+                "Zarr is read from an address: download any other file first."
+            ) from error
+        if isinstance(error, ValueError | OverflowError):
+            raise CMFMError(f"Cannot decode {str(name)!r}: {error}") from error
+        raise damaged(name, error) from error
+
+
+class Groups(Mapping[str, xr.Dataset]):
+    """A file's groups by their paths, with "" for the root. Each is opened when it is asked for.
+
+    A GRIB file has no groups, but one is made for each set of its fields that share a grid.
+    `archive` is the path that was given, which may hold several such files.
+    """
+
+    def __init__(self, path: FilePath, name: str, archive: str) -> None:
+        self.name, self.archive, self._path = name, archive, path
+        self._grib = file_kind(path) == formats.GRIB
+        self._opened = open_grib(Path(path), name) if self._grib else {}
+
+    def __getitem__(self, group: str) -> xr.Dataset:
+        if group not in self._opened:
+            self._opened[group] = self._with_inherited(group)
+        return self._opened[group]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._opened if self._grib else ["", *self._below_root()])
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def _with_inherited(self, group: str) -> xr.Dataset:
+        """A group with the coordinates that it shares with the groups above it."""
+        dataset = open_dataset(self._path, group or None, self.name, cache=False)
+        if not group:
+            return dataset
+        for parent in PurePosixPath(group).parents:
+            shared = {
+                name: coord
+                for name, coord in self[str(parent) if parent.name else ""].coords.variables.items()
+                if name not in dataset.variables and coord.sizes.items() <= dataset.sizes.items()
+            }
+            dataset = dataset.assign_coords(shared)
+        return dataset
+
+    def _below_root(self) -> list[str]:
+        def below(node: Any) -> Iterator[str]:
+            for child in node.groups.values():
+                yield child.path.lstrip("/")
+                yield from below(child)
+
+        engine = _engine_of(self._path, self.name)
+        with _reading(self._path, self.name):
+            if engine == "zarr":
+                import zarr
+
+                members = zarr.open_group(_located(self._path), mode="r").members(max_depth=None)
+                return sorted(name for name, member in members if isinstance(member, zarr.Group))
+            import netCDF4
+
+            with netCDF4.Dataset(_located(self._path)) as root:
+                return list(below(root))
 
 
 def damaged(path: FilePath, error: Exception) -> CMFMError:

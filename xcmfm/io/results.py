@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import xarray as xr
 
-from xcmfm.io.atomic import FilePath
 from xcmfm.io.datasets import damaged, open_dataset, write_dataset
+from xcmfm.io.formats import FilePath
 from xcmfm.result.reading import read_result
 
 

@@ -13,16 +13,20 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.geography import is_latitude, is_longitude
 from xcmfm.panel.labels import JOINER, Axis
 from xcmfm.panel.stacks import holder_of, members, side_name
+from xcmfm.panel.time.dating import has_dates_beside
 
 Dims = tuple[Hashable, Hashable, Hashable]
 Names = tuple[Hashable, ...]
 
+# The dimension that several variables make. It is a side by itself, unless `dims` says otherwise.
+VARIABLE = "variable"
 _TIME_NAMES = frozenset(
     {"time", "times", "date", "dates", "datetime", "timestamp", "year", "years"}
 )
 # These also name sides of a panel, such as a forecast's lead, so any other sign outranks them.
 _WEAK_TIME_NAMES = frozenset(
     {"t", "step", "period", "quarter", "month", "week", "day", "hour", "time_period", "valid_time"}
+    | {"time_counter"}
 )
 _TIME_ATTRIBUTES = {"axis": "t", "standard_name": "time", "_CoordinateAxisType": "time"}
 _TIME_CONTENTS = frozenset({"date", "datetime", "datetime64", "period"})
@@ -46,6 +50,8 @@ def find_dims(data: xr.DataArray, dims: Sequence[Hashable] | None) -> Dims:
             f"The data has dimensions {listing(data.dims)}; expected three: time, row and col. "
             f"For a vector series, add a side of size 1 with expand_dims{fix}."
         )
+    if len(kept) == 4 and VARIABLE in kept and len(times) == 1:
+        return times[0], tuple(dim for dim in kept if dim not in (*times, VARIABLE)), VARIABLE
     if len(kept) != 3:
         fix = _SAY_DIMS
         if len(kept) > 3:
@@ -102,7 +108,8 @@ def time_candidates(data: xr.DataArray, dims: Sequence[Hashable]) -> list[Hashab
         for dim in dims
         if str(dim).lower() in _TIME_NAMES or (dim in coords and _holds_time(coords[dim]))
     ]
-    return strong or [dim for dim in dims if str(dim).lower() in _WEAK_TIME_NAMES]
+    weak = strong or [dim for dim in dims if str(dim).lower() in _WEAK_TIME_NAMES]
+    return weak or [dim for dim in dims if has_dates_beside(data, dim)]
 
 
 def _holds_time(coord: xr.Variable) -> bool:

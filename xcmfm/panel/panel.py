@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,12 @@ from xcmfm.panel.dims import Dims, find_dims
 from xcmfm.panel.ensembles import warn_of_members
 from xcmfm.panel.geography import is_latitude, is_longitude
 from xcmfm.panel.labels import Axis, loaded, require_unique
+from xcmfm.panel.packing import decoded
+from xcmfm.panel.screening import Screen
 from xcmfm.panel.stacks import members, stack
+from xcmfm.panel.time.dating import with_dates
 from xcmfm.panel.time.order import time_order
 
-_PACKING = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
 # A variable this large that is still in its file is streamed, though opened without chunks.
 _STREAMED_FROM_BYTES = 16 * CHUNK_BYTES
 
@@ -30,6 +32,7 @@ class Panel:
     data: xr.DataArray
     dims: Dims
     axes: tuple[Axis, Axis, Axis]
+    screen: Screen = field(default_factory=Screen)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -84,7 +87,9 @@ def read_panel(
         data = data.squeeze([dim for dim in data.dims if dim not in used])
     if data.nbytes > _STREAMED_FROM_BYTES and data.chunks is None and _still_in_file(data):
         data = data.chunk(suitable_chunks(data, found))
-    data = _with_fixed_grid(_as_numbers(data), found[0])
+    screen = Screen()
+    data = with_dates(screen.over(_as_numbers(data)), found[0])
+    data = with_fixed_grid(data, found[0])
     data, row = _as_side(data, found[1], found[0])
     data, col = _as_side(data, found[2], found[0])
     found, time = (found[0], row.name, col.name), Axis.of(data, found[0])
@@ -94,7 +99,7 @@ def read_panel(
         reverse = bool((np.diff(order) == -1).all())
         data = data.isel({found[0]: slice(None, None, -1) if reverse else order})
         time = Axis.of(data, found[0])
-    return Panel(data, found, (time, row, col))
+    return Panel(data, found, (time, row, col), screen)
 
 
 def _as_side(data: xr.DataArray, side: Hashable, time: Hashable) -> tuple[xr.DataArray, Axis]:
@@ -105,11 +110,13 @@ def _as_side(data: xr.DataArray, side: Hashable, time: Hashable) -> tuple[xr.Dat
     return data, axis
 
 
-def _with_fixed_grid(data: xr.DataArray, time: Hashable) -> xr.DataArray:
-    """WRF writes its latitudes and longitudes again at every step."""
+def with_fixed_grid(
+    data: xr.DataArray, time: Hashable, others: Collection[Hashable] = ()
+) -> xr.DataArray:
+    """WRF writes its latitudes and longitudes, and `others` of its maps, again at every step."""
     for name, coord in list(data.coords.variables.items()):
         on_globe = is_latitude(name, coord.attrs) or is_longitude(name, coord.attrs)
-        if on_globe and coord.ndim > 2 and time in coord.dims:
+        if (on_globe or name in others) and coord.ndim > 2 and time in coord.dims:
             first, last = (loaded(coord.isel({time: step})) for step in (0, -1))
             data = data.assign_coords({name: first}) if first.equals(last) else data
     return data
@@ -125,6 +132,11 @@ def require_data_array(data: object) -> None:
         raise CMFMError(
             f"Expected a DataArray, but got a {type(data).__name__}. "
             'Wrap it: xr.DataArray(values, dims=("time", "row", "col")).'
+        )
+    if np.isnan(data.shape).any():
+        raise CMFMError(
+            f"The data's dask chunks are of unknown size, so its shape is {data.shape}. Find the "
+            "sizes with compute_chunk_sizes() on the dask array, before wrapping it."
         )
 
 
@@ -144,9 +156,4 @@ def _as_numbers(data: xr.DataArray) -> xr.DataArray:
         raise CMFMError(
             f"The values have type {data.dtype}; expected real numbers. Convert them with astype."
         )
-    if _PACKING.isdisjoint(data.attrs):
-        return data
-    # Opened without decoding, so its fill values would be taken for data.
-    alone = xr.Dataset({"values": data.variable})
-    decoded = xr.decode_cf(alone, decode_times=False, decode_timedelta=False)["values"].variable
-    return xr.DataArray(decoded, data.coords, name=data.name, attrs=decoded.attrs)
+    return decoded(data)

@@ -1,0 +1,165 @@
+"""A panel from netCDF, Zarr or GRIB files, opened without reading its values."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.io.datasets import Groups, open_groups
+from xcmfm.io.joining import EXPVER, join_files, join_releases, side_of_variables
+from xcmfm.io.selection import Selection, narrowed, selected
+from xcmfm.io.variables import described, lacking, named_variable, sole_panel, var_flags
+from xcmfm.panel.chunks import suitable_chunks
+from xcmfm.panel.dims import VARIABLE, find_dims, time_candidates
+from xcmfm.panel.labels import JOINER
+from xcmfm.panel.packing import Packing
+from xcmfm.panel.screening import Screen, follow_selection
+
+# CMIP says which member of an ensemble a file holds in this attribute alone.
+_MEMBER = "variant_label"
+
+# Each variable's arrays, by the names of their files.
+_Found = dict[str, dict[str, xr.DataArray]]
+
+
+@dataclass(frozen=True)
+class FieldReader:
+    """What is asked of the files.
+
+    A fit gives the `usual` variable and the name of `time`, to be taken if the files have them.
+    `as_side` makes a side even of one variable.
+    """
+
+    names: Sequence[str]
+    usual: str | None
+    group: str | None
+    select: Selection
+    dims: Sequence[Any] | None
+    coords: Collection[Hashable]
+    missing: Sequence[float]
+    mask_invalid: bool
+    overlap: str | None
+    chunks: Mapping[Hashable, int]
+    chunk_bytes: int
+    time: Hashable | None
+    as_side: bool
+
+    def read(self, paths: Sequence[str]) -> xr.DataArray:
+        files = [file for path in paths for file in open_groups(path)]
+        found = self._variables(files)
+        every = [part for parts in found.values() for part in parts.values()]
+        if self.mask_invalid and not any(Packing(part).valid_range() for part in every):
+            warn("mask_invalid (--mask-invalid) masks nothing: the data states no valid range.")
+        time, screen = self._time(every[0]), Screen(self.missing, self.mask_invalid)
+        size = self.chunk_bytes // len(found)
+        arrays = {}
+        for name, parts in found.items():
+            ready = {file: self._ready(part, time, screen, size) for file, part in parts.items()}
+            joined = join_files(ready, time, self.overlap)
+            arrays[name] = selected(joined, self.select, time)
+        panel, *others = arrays.values()
+        alone = self.as_side or (panel.ndim == 2 and self.dims is None)
+        if others or (alone and VARIABLE not in panel.dims):
+            panel = side_of_variables(arrays).chunk({VARIABLE: self.chunks.get(VARIABLE, -1)})
+        check_chunks(self.chunks, panel)
+        follow_selection(panel.data)
+        # The packing of one file does not suit the others, nor values that are now gaps.
+        panel.encoding = {}
+        return panel
+
+    def _variables(self, files: list[Groups]) -> _Found:
+        found: _Found = {name.rpartition("/")[2]: {} for name in self.names}
+        if len(found) < len(self.names):
+            raise CMFMError(f"The variables {listing(self.names)} repeat a name. Give each once.")
+        members: dict[str, str] = {}
+        time = self.time if self.dims is None else self.dims[0]
+        for file in files:
+            choices = {} if self.names else sole_panel(file, self.group, self.usual)
+            for name in self.names:
+                choices |= named_variable(file, name, self.group)
+            for dataset, own in choices.values():
+                array = described(dataset, own, time, {*self.coords, *self.select})
+                found.setdefault(str(own), {})[file.name] = array
+                members[file.name] = str(dataset.attrs.get(_MEMBER, ""))
+        self._require_agreement(found, files)
+        if len(set(members.values())) == 1 or not all(members.values()):
+            return found
+        return {
+            name: {file: part.assign_coords(member=members[file]) for file, part in parts.items()}
+            for name, parts in found.items()
+        }
+
+    def _require_agreement(self, found: _Found, files: list[Groups]) -> None:
+        """Every variable must be in some file, and every file must be of some use."""
+        for name in (name for name, parts in found.items() if not parts):
+            raise lacking(files[0], name)
+        used = {file for parts in found.values() for file in parts}
+        archives = {file.archive for file in files if file.name in used}
+        for file in files:
+            # An archive may hold more than is wanted.
+            if file.name not in used and file.archive not in archives:
+                raise lacking(file, self.names[0])
+        if not self.names and any(len(parts) < len(files) for parts in found.values()):
+            raise CMFMError(
+                f"The files hold different variables: {listing(found)}. To make a side of them, "
+                f"name them: {var_flags(list(found))}."
+            )
+
+    def _time(self, data: xr.DataArray) -> Hashable:
+        named: Hashable = self.time if self.dims is None else self.dims[0]
+        if named in data.dims:
+            return named
+        times = time_candidates(data, data.dims)
+        times = [dim for dim in times if len(times) == 1 or data.sizes[dim] > 1]
+        if self.dims is None and len(times) == 1:
+            return times[0]
+        # A selection may leave one candidate. Otherwise this gives the error.
+        for name in (name for name in self.select if name in times):
+            data = selected(data, {name: self.select[name]}, None)
+        times = [dim for dim in times if data.sizes[dim] > 1]
+        return times[0] if self.dims is None and len(times) == 1 else find_dims(data, self.dims)[0]
+
+    def _ready(self, data: xr.DataArray, time: Hashable, screen: Screen, size: int) -> xr.DataArray:
+        """One file's variable, cut down, in chunks and with its gaps as NaN."""
+        if time not in data.dims:
+            raise CMFMError(
+                f"{data.name!r} is on {listing(data.dims)} in one file, but time is {time!r} in "
+                "the first. Fit them apart, or leave one out."
+            )
+        data = narrowed(data, self.select, time)
+        data = screen.over(chunked(data, self._layout(data, time), self.chunks, size))
+        return data if EXPVER in {*self.select, *named_dims(self.dims)} else join_releases(data)
+
+    def _layout(self, data: xr.DataArray, time: Hashable) -> tuple[Hashable, Any, Any]:
+        """The sides as far as they are known, for choosing chunks."""
+        others = [dim for dim in data.dims if dim != time]
+        if self.dims is None:
+            return time, tuple(others[:-1]), tuple(others[-1:])
+        row = [dim for dim in named_dims(self.dims[1:2]) if dim in others]
+        return time, tuple(row), tuple(dim for dim in others if dim not in row)
+
+
+def named_dims(dims: Sequence[Any] | None) -> list[Hashable]:
+    """Each dimension that `dims` names, with stacked sides spelt out."""
+    sides = (side.split(JOINER) if isinstance(side, str) else side for side in dims or ())
+    return [dim for side in sides for dim in (side if isinstance(side, list | tuple) else [side])]
+
+
+def check_chunks(chunks: Mapping[Hashable, int], data: xr.DataArray) -> None:
+    if unknown := [dim for dim in chunks if dim not in data.dims]:
+        raise CMFMError(
+            f"--chunks names {listing(unknown)}; the dimensions are {listing(data.dims)}."
+        )
+
+
+def chunked(
+    data: xr.DataArray, dims: Any, chunks: Mapping[Hashable, int], size: int
+) -> xr.DataArray:
+    """The values as a dask array: in the user's chunks, or in ones of about `size` bytes."""
+    own = {dim: chunk for dim, chunk in chunks.items() if dim in data.dims}
+    sizes: Mapping[Any, int] = own if chunks else suitable_chunks(data, dims, size)
+    return data.copy(deep=False, data=data.variable.chunk(sizes).data)

@@ -1,0 +1,215 @@
+"""Any files to a panel. The command line reads through this."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from xcmfm.chunked.budget import parse_size
+from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.io.fields import FieldReader, check_chunks, chunked, named_dims
+from xcmfm.io.formats import FilePath, expanded, is_table
+from xcmfm.io.joining import OVERLAPS, join_files
+from xcmfm.io.selection import Selection, selected
+from xcmfm.io.tables import attach_labels, read_table
+from xcmfm.panel.chunks import CHUNK_BYTES
+from xcmfm.panel.dims import VARIABLE, find_dims
+from xcmfm.panel.labels import plain_values
+from xcmfm.result.reading import Result, read_result
+
+_CHUNKS_PER_BUDGET = 60
+
+
+def open_panel(
+    paths: FilePath | Iterable[FilePath],
+    *,
+    var: str | Sequence[str] | None = None,
+    select: Mapping[Any, Any] | None = None,
+    dims: Sequence[Any] | None = None,
+    labels: Mapping[Any, FilePath] | Iterable[tuple[Any, FilePath]] = (),
+    coords: str | Iterable[str] = (),
+    missing_values: Iterable[str | float] | str | float = (),
+    mask_invalid: bool = False,
+    overlap: str | None = None,
+    fit: xr.Dataset | None = None,
+    group: str | None = None,
+    chunks: Mapping[Any, int] | None = None,
+    memory: int | str | None = None,
+    **table_options: Any,
+) -> xr.DataArray:
+    """Open files as they are published, and find the panel in them.
+
+    This is what the command line reads. The format is told by content: netCDF, Zarr, GRIB or a
+    table, compressed or not.
+
+    Parameters
+    ----------
+    paths : path, or sequence of paths
+        Files, patterns such as ``"sst_*.nc"``, or the fsspec address of a Zarr store. Several
+        files are joined along time, in any order.
+    var : str or sequence of str, optional
+        The variable, or a table's value column. Several make a dimension ``"variable"``, with
+        the coordinates ``units`` and ``long_name``. Needed if more than one could be the panel.
+    select : dict, optional
+        ``{name: label, list or slice}``, for a dimension, a coordinate, or a part of the date
+        such as ``"time.season"``. A slice includes both ends, and works on a descending axis and
+        across the seam in longitude. The steps between two seasons stay, as gaps.
+    dims : sequence, optional
+        ``(time, row, col)``; the panel comes in that order. A side may be a tuple of dimensions.
+        These are not stacked here, so give `fit` the same `dims`.
+    labels : dict, optional
+        ``{dim: path}`` of tables that classify a dimension's labels, as for `attach_labels`.
+    coords : str or sequence of str, optional
+        More of the file's variables to bring along as coordinates, such as cell areas, where it
+        has them. Those along one side, a grid mapping and ``cell_measures`` come unasked.
+    missing_values : number, str or sequence, optional
+        More marks for a gap. In packed data, a number is also matched as it is stored.
+    mask_invalid : bool
+        Make gaps of values outside ``valid_range``, ``valid_min`` or ``valid_max``. By default
+        they get a warning, since some files state the range wrongly.
+    overlap : {"first", "last"}, optional
+        Of files that share some steps, the one that gives them: that which starts first, or last.
+    fit : xarray.Dataset, optional
+        The fit that this is new data for. It settles `var` and `dims` where they are not given.
+    group : str, optional
+        The netCDF or Zarr group.
+    chunks : dict, optional
+        Dask chunk sizes, with the other dimensions whole. By default they suit the file.
+    memory : int or str, optional
+        The budget that the fit will have, so that the chunks suit it.
+    **table_options
+        Keywords of `read_table`, such as `sheet`, `encoding` and `decimal`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, unless it is a table. Warnings about its values come when they are first read.
+
+    Examples
+    --------
+    >>> import tempfile, xcmfm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     xcmfm.simulate().panel.to_netcdf(f"{folder}/panel.nc")
+    ...     panel = xcmfm.open_panel(f"{folder}/*.nc", select={"time": slice("2001", "2010")})
+    ...     panel.cmfm.fit(rank=(3, 2)).factors.shape
+    (120, 3, 2)
+    """
+    files = _files(paths)
+    _check_options(select, dims, overlap)
+    select, chunks, missing = select or {}, chunks or {}, _listed(missing_values)
+    result = None if fit is None else read_result(fit)
+    size = CHUNK_BYTES
+    if memory is not None:
+        size = min(size, parse_size(memory) // _CHUNKS_PER_BUDGET)
+    given = {key: value for key, value in table_options.items() if value is not None}
+    labels = list(labels.items() if isinstance(labels, Mapping) else labels)
+    if is_table(files[0]):
+        _warn_of_unused({"group": group, "mask_invalid": mask_invalid or None}, "a table")
+        options = given | {"dims": dims, "value": var, "missing_values": missing}
+        panel = _open_tables(files, select, overlap, options)
+        check_chunks(chunks, panel)
+        panel = chunked(panel, panel.dims, chunks, size) if chunks else panel
+    else:
+        _warn_of_unused(given | {"encoding": None} if labels else given, "not a table")
+        side = _variables_of(result) if var is None else []
+        reader = FieldReader(
+            names=side or _listed(var),
+            usual=None if result is None else result.options.name,
+            group=group,
+            select=select,
+            dims=dims,
+            coords=_listed(coords),
+            missing=[_number(value) for value in missing],
+            mask_invalid=mask_invalid,
+            overlap=overlap,
+            chunks=chunks,
+            chunk_bytes=size,
+            time=None if result is None else result.input_name(result.dims[0]),
+            as_side=bool(_variables_of(result)) or VARIABLE in named_dims(dims),
+        )
+        panel = _laid_out(reader.read(files), select, dims, result is None)
+    for dim, file in labels:
+        panel = attach_labels(panel, dim, file, encoding=given.get("encoding"))
+    return panel
+
+
+def _files(paths: FilePath | Iterable[FilePath]) -> list[str]:
+    many = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | xr.DataArray)
+    files = expanded(paths if many else [paths])  # type: ignore[arg-type, list-item]
+    if not files:
+        raise CMFMError("No files were given. Expected the path of at least one.")
+    if len({os.path.realpath(file) for file in files}) < len(files):
+        raise CMFMError("An input is given twice. Give each file once.")
+    kinds = {is_table(file): file for file in files}
+    if len(kinds) > 1:
+        raise CMFMError(
+            f"{kinds[True]!r} is read as a table and {kinds[False]!r} is not, so they cannot be "
+            "joined. If the table classifies a dimension, give it as --labels DIM=FILE."
+        )
+    return files
+
+
+def _check_options(select: object, dims: object, overlap: object) -> None:
+    if select is not None and not isinstance(select, Mapping):
+        raise CMFMError(f"select is {select!r}; expected {{name: label, list or slice}}.")
+    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (2, 3)):
+        raise CMFMError(
+            f"dims is {dims!r}; expected three names, (time, row, col) (--dims T,R,C). A side of "
+            "several dimensions is a tuple (--dims time,lat+lon,level)."
+        )
+    if overlap not in (None, *OVERLAPS):
+        raise CMFMError(f"overlap is {overlap!r}; expected {listing(OVERLAPS)}.")
+
+
+def _listed(given: Any) -> list[Any]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise CMFMError(
+            f"The missing value is {value!r}; in a file that is not a table it must be a number, "
+            "as in --missing-value -999."
+        ) from None
+
+
+def _warn_of_unused(options: Mapping[str, Any], kind: str) -> None:
+    for key in (key for key, value in options.items() if value is not None):
+        warn(f"{key} (--{key.replace('_', '-')}) does nothing, since the input is {kind}.")
+
+
+def _variables_of(result: Result | None) -> list[str]:
+    """The variables that make a side of a fit, or part of one."""
+    if result is None or VARIABLE not in result.dataset.coords or result.options.name != "value":
+        return []
+    return list(dict.fromkeys(plain_values(result.dataset[VARIABLE].variable).ravel().tolist()))
+
+
+def _open_tables(
+    files: list[str], select: Selection, overlap: str | None, options: dict[str, Any]
+) -> xr.DataArray:
+    parts = {file: read_table(file, **options) for file in files}
+    time = parts[files[0]].dims[0]
+    return selected(join_files(parts, time, overlap), select, time)
+
+
+def _laid_out(
+    panel: xr.DataArray, select: Selection, dims: Sequence[Any] | None, reorder: bool
+) -> xr.DataArray:
+    """Less the dimensions that a selection left with one entry, and in the order of `dims`."""
+    named: list[Hashable] = named_dims(dims)
+    for dim in panel.dims:
+        chosen = any(name in panel.coords and panel[name].dims == (dim,) for name in select)
+        if chosen and panel.sizes[dim] == 1 and dim not in named and panel.ndim > 3:
+            panel = panel.squeeze(dim)
+    if dims is None or not reorder:
+        return panel
+    find_dims(panel, dims)
+    return panel.transpose(*(dim for dim in named if dim in panel.dims), ...)

@@ -1,0 +1,203 @@
+"""A part of a panel: a level, a member, a region, a period or a season."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.io.entries import Entries
+from xcmfm.panel.geography import is_latitude, is_longitude, wraps
+from xcmfm.panel.labels import Axis, plain_values
+from xcmfm.panel.time.order import time_order
+
+Selection = Mapping[Any, Any]
+
+_CIRCLE = 360
+# The parts of a date, with the length of the cycle round which a range may go.
+_PARTS = {"year": None, "quarter": 4, "month": 12, "day": None, "hour": 24, "dayofweek": 7}
+_INITIALS = "JFMAMJJASOND"
+
+
+@dataclass
+class _Choice:
+    """What is kept: positions along dimensions, and cells that a 2-D coordinate picks out."""
+
+    positions: dict[Hashable, NDArray[np.intp]] = field(default_factory=dict)
+    masks: list[xr.Variable] = field(default_factory=list)
+    longitudes: dict[Hashable, xr.Variable] = field(default_factory=dict)
+
+
+def selected(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr.DataArray:
+    """The selection, with every dimension kept. Nothing is read from a dask array."""
+    if not select:
+        return data
+    data = _numbered(data, select)
+    if any(time in _coordinate(data, name, time)[1].dims for name in select):
+        order = time_order(Axis.of(data, time), check_spacing=False)
+        data = data if order is None else data.isel({time: order})
+    choice = _choice(data, select, time)
+    steps = choice.positions.get(time)
+    if steps is not None and _is_broken(steps):
+        # Lags count positions, so the steps between two runs stay, as gaps.
+        choice.masks.append(xr.Variable([time], np.isin(np.arange(data.sizes[time]), steps)))
+        choice.positions[time] = np.arange(steps[0], steps[-1] + 1)
+    indexers = {dim: _as_slice(positions) for dim, positions in choice.positions.items()}
+    data = data.assign_coords(choice.longitudes).isel(indexers)
+    for mask in choice.masks:
+        kept = mask.isel(indexers, missing_dims="ignore")
+        if not kept.all():
+            data = data.copy(deep=False, data=data.variable.where(kept).transpose(*data.dims).data)
+    return data
+
+
+def narrowed(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr.DataArray:
+    """One file's variable cut to the box around a selection, so that less of it is read.
+
+    Time is left whole, and so is any name that the file lacks: they wait until files are joined.
+    """
+    known = {n: w for n, w in (select or {}).items() if _resolved(data, n, time) in data.coords}
+    known |= {name: wanted for name, wanted in (select or {}).items() if name in data.dims}
+    data = _numbered(data, known)
+    across = {}
+    for name, wanted in known.items():
+        coord = _coordinate(data, name, time)[1]
+        if coord.size > 1 and time not in coord.dims:
+            across[name] = wanted
+    positions = _choice(data, across, time).positions
+    return data.isel({dim: slice(at.min(), at.max() + 1) for dim, at in positions.items()})
+
+
+def _numbered(data: xr.DataArray, select: Selection) -> xr.DataArray:
+    """A dimension with no labels is selected by position, from 0, which then labels it."""
+    bare = [dim for dim in select if dim in data.dims and dim not in data.coords]
+    return data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in bare})
+
+
+def _choice(data: xr.DataArray, select: Selection, time: Hashable) -> _Choice:
+    choice, starts = _Choice(), {}
+    kept: dict[frozenset[Hashable], xr.Variable] = {}
+    for key, wanted in select.items():
+        name, coord, period = _coordinate(data, key, time)
+        entries = Entries(key, coord, period)
+        if str(key).endswith(".season") and name not in data.coords:
+            wanted = _months_of(wanted)
+        flags = xr.Variable(coord.dims, entries.matching(wanted).reshape(coord.shape))
+        span = frozenset(coord.dims)
+        kept[span] = kept[span] & flags if span in kept else flags
+        if period == _CIRCLE and coord.ndim == 1 and _is_ordered(coord.values):
+            starts[name] = entries.items(wanted)
+    along: dict[Hashable, NDArray[np.bool_]] = {}
+    for flags in kept.values():
+        choice.masks += [flags] * (flags.ndim > 1)
+        for dim in flags.dims:
+            used = flags.any([other for other in flags.dims if other != dim]).values
+            along[dim] = along.get(dim, used) & used
+    for dim, used in along.items():
+        if not used.any():
+            raise CMFMError(
+                f"No entry of {dim!r} meets every part of the selection, on {listing(select)}. "
+                "Widen one of them."
+            )
+        choice.positions[dim] = np.flatnonzero(used)
+    for name, items in starts.items():
+        if len(items) == 1 and isinstance(items[0], slice) and items[0].start is not None:
+            _join_at_seam(choice, name, data.coords.variables[name], float(items[0].start))
+    return choice
+
+
+def _is_ordered(values: NDArray[Any]) -> bool:
+    """A grid's longitudes are, though they may jump at the seam. Those of stations are not."""
+    steps = (np.diff(values.astype(np.float64)) + _CIRCLE / 2) % _CIRCLE - _CIRCLE / 2
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _join_at_seam(choice: _Choice, name: Hashable, coord: xr.Variable, west: float) -> None:
+    """Put a region that the file has in two pieces in one, with longitudes that run on."""
+    (dim,), values = coord.dims, coord.values
+    at = choice.positions[dim]
+    turns = np.floor((values.astype(np.float64) - west + 0.01) / _CIRCLE)
+    if np.ptp(turns[at]) == 0:
+        return
+    onward = values - _CIRCLE * turns
+    onward -= _CIRCLE * (onward[at].max() > _CIRCLE)
+    # Some grids end by repeating their first meridian.
+    choice.positions[dim] = at[np.unique(onward[at], return_index=True)[1]]
+    attrs = {k: v for k, v in coord.attrs.items() if not str(k).startswith(("valid_", "actual_"))}
+    dtype = np.result_type(values.dtype, np.int16)
+    choice.longitudes[name] = xr.Variable([dim], onward.astype(dtype), attrs)
+
+
+def _is_broken(steps: NDArray[np.intp]) -> bool:
+    """Whether there are runs of steps with holes between. Every January is a series as it is."""
+    gaps = np.diff(steps)
+    return bool((gaps == 1).any() and (gaps > 1).any())
+
+
+def _as_slice(positions: NDArray[np.intp]) -> slice | NDArray[np.intp]:
+    return slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
+
+
+def _resolved(data: xr.DataArray, name: Hashable, time: Hashable) -> Hashable:
+    """`time`, `lat` and `lon` stand for the data's own, whatever those are called."""
+    if name in data.coords or name in data.dims:
+        return name
+    if name == "time":
+        return time
+    tests = {"lat": is_latitude, "lon": is_longitude}
+    test = tests.get({"latitude": "lat", "longitude": "lon"}.get(str(name), str(name)))
+    found = [key for key, coord in data.coords.items() if test and test(key, coord.attrs)]
+    return found[0] if len(found) == 1 else name
+
+
+def _coordinate(
+    data: xr.DataArray, key: Hashable, time: Hashable
+) -> tuple[Hashable, xr.Variable, int | None]:
+    """The name and values that a key means, and the period after which they repeat."""
+    name = _resolved(data, key, time)
+    if name in data.coords:
+        coord = data.coords.variables[name]
+        circular = wraps(name, coord.attrs) and coord.dtype.kind in "iuf"
+        return name, coord, _CIRCLE if circular else None
+    owner, _, part = str(key).rpartition(".")
+    if (name := _resolved(data, owner, time)) not in data.coords:
+        known = list(dict.fromkeys([*data.dims, *data.coords]))
+        raise CMFMError(
+            f"Cannot select by {key!r}: the data's dimensions and coordinates are "
+            f"{listing(known, 20)}.{suggestion(key, known)}"
+        )
+    if part not in (*_PARTS, "season"):
+        parts = [*_PARTS, "season"]
+        raise CMFMError(
+            f"Cannot select by {key!r}: the parts of a date are {listing(parts)}."
+            + suggestion(part, parts)
+        )
+    part = "month" if part == "season" else part
+    coord = data.coords.variables[name]
+    dates = xr.DataArray(plain_values(coord), dims=coord.dims)
+    if dates.dtype.kind not in "MO":
+        raise CMFMError(
+            f"Cannot select by {key!r}: {name!r} holds {listing(dates.values.ravel(), 3)}, which "
+            "are not dates. Select a range of those labels, as FROM:TO."
+        )
+    return key, getattr(dates.dt, part).variable, _PARTS[part]
+
+
+def _months_of(seasons: Any) -> list[int]:
+    """The months of seasons that are named by their initials, such as DJF or JJAS."""
+    names = seasons if isinstance(seasons, list | tuple) else [seasons]
+    months: list[int] = []
+    for name in (word.strip().upper() for text in names for word in str(text).split(",")):
+        first = (_INITIALS * 2).find(name)
+        if first < 0 or not 2 <= len(name) <= 12:
+            raise CMFMError(
+                f"The season is {name!r}; expected the initials of two or more months in a row, "
+                "such as DJF or JJAS. For one month, select time.month."
+            )
+        months += [(first + n) % 12 + 1 for n in range(len(name))]
+    return months

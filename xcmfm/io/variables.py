@@ -1,0 +1,169 @@
+"""Finding the panel among a file's variables, with the others that describe it."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Collection, Hashable, Sequence
+
+import xarray as xr
+
+from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.io.datasets import Groups
+from xcmfm.panel.dims import time_candidates
+from xcmfm.panel.panel import with_fixed_grid
+from xcmfm.panel.time.dating import dates_steps, with_dates
+from xcmfm.result.schema import FORMAT_ATTRIBUTE
+
+# Attributes by which a variable names others that only describe it.
+_POINTING_ATTRIBUTES = (
+    *("bounds", "climatology", "formula_terms", "ancillary_variables"),
+    *("grid_mapping", "cell_measures"),
+)
+# Each choice's path in its file, and its group and name.
+_Choices = dict[str, tuple[xr.Dataset, Hashable]]
+
+
+def var_flags(names: Sequence[object]) -> str:
+    return " ".join(f"--var {shlex.quote(str(name))}" for name in names)
+
+
+def named_variable(groups: Groups, name: str, group: str | None) -> _Choices:
+    """The variable of this name, which may be "group/name"; nothing if the file lacks it."""
+    if "/" in name:
+        group, _, name = name.rpartition("/")
+    choices = _choices(groups, name, group)
+    if len(choices) > 1:
+        raise CMFMError(
+            f"{groups.name!r} has {name!r} in several groups: {listing(choices)}. "
+            f"Choose one, as in {var_flags(list(choices)[:1])}."
+        )
+    return choices
+
+
+def lacking(groups: Groups, name: str) -> CMFMError:
+    names = list(_everything(groups))
+    return CMFMError(
+        f"{groups.name!r} has no variable {name!r}; it has {listing(names)}."
+        + suggestion(name, names)
+    )
+
+
+def sole_panel(groups: Groups, group: str | None, usual: str | None) -> _Choices:
+    """The `usual` or only possible variable; in a file of stations, all that they measure."""
+    if FORMAT_ATTRIBUTE in groups[_checked(groups, group or "")].attrs:
+        raise CMFMError(f"{groups.name!r} is a fit, not data. Name the panel's file, or use --var.")
+    choices = _choices(groups, None, group)
+    if usual in choices:
+        return {usual: choices[usual]}
+    arrays = [dataset[name] for dataset, name in choices.values()]
+    at_stations = all(_is_at_stations(array) for array in arrays)
+    if len(choices) == 1 or (at_stations and len({frozenset(a.dims) for a in arrays}) == 1):
+        return choices
+    if not choices:
+        shapes = (f"{n}({', '.join(map(str, dims))})" for n, dims in _everything(groups).items())
+        raise CMFMError(
+            f"{groups.name!r} has no numeric variable on time and other dimensions; it has "
+            f"{listing(shapes)}. If one is the panel, name it with --var, and its dimensions "
+            "with --dims."
+        )
+    alike = [n for n, array in zip(choices, arrays, strict=True) if array.dims == arrays[0].dims]
+    together = f", or several for a side of variables: {var_flags(alike[:2])}" * (len(alike) > 1)
+    raise CMFMError(
+        f"{groups.name!r} could be fitted on any of {listing(choices, 20)}. "
+        f"Choose one with {var_flags(alike[:1])}{together}."
+    )
+
+
+def _everything(groups: Groups) -> dict[str, tuple[Hashable, ...]]:
+    return {
+        f"{group}/{name}".lstrip("/"): variable.dims
+        for group, dataset in groups.items()
+        for name, variable in dataset.data_vars.items()
+    }
+
+
+def _checked(groups: Groups, group: str) -> str:
+    if (group := group.strip("/")) and group not in list(groups):
+        raise CMFMError(
+            f"{groups.name!r} has no group {group!r}; it has {listing(filter(None, groups))}."
+        )
+    return group
+
+
+def _choices(groups: Groups, name: str | None, group: str | None) -> _Choices:
+    """In the given group; else in the root; else in all the others."""
+
+    def within(path: str) -> _Choices:
+        dataset = groups[path]
+        found = _possible_panels(dataset) if name is None else {name} & set(dataset.data_vars)
+        return {f"{path}/{own}".lstrip("/"): (dataset, own) for own in found}
+
+    choices = within(_checked(groups, group or ""))
+    if choices or group is not None:
+        return choices
+    return {key: choice for path in groups if path for key, choice in within(path).items()}
+
+
+def _pointed_at(variables: Collection[xr.Variable], keys: Sequence[str]) -> set[str]:
+    texts = (str(variable.attrs.get(key, "")) for variable in variables for key in keys)
+    return {word.rstrip(":") for text in texts for word in text.split()}
+
+
+def _possible_panels(dataset: xr.Dataset) -> list[Hashable]:
+    describing = _pointed_at(dataset.variables.values(), _POINTING_ATTRIBUTES)
+    numeric = [
+        variable
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "fiub" and name not in describing
+    ]
+    cubes = [variable for variable in numeric if variable.ndim >= 3]
+    # Those that need no selection come first.
+    fitting = [cube for cube in cubes if sum(size > 1 for size in cube.shape) <= 3]
+    steps = [v for v in numeric if v.ndim == 2 and _scalar_times(v)]
+    measured = [v for v in numeric if _is_at_stations(v) and "flag_meanings" not in v.attrs]
+    return [variable.name for variable in fitting or cubes or measured or steps]
+
+
+def _is_at_stations(data: xr.DataArray) -> bool:
+    return data.ndim == 2 and len(time_candidates(data, data.dims)) == 1
+
+
+def _scalar_times(data: xr.DataArray) -> list[Hashable]:
+    scalars = [name for name, coord in data.coords.items() if not coord.ndim]
+    times = time_candidates(data, scalars)
+    # In GRIB, "time" is when the forecast began.
+    began = data.coords["time"].attrs.get("standard_name") if "time" in times else None
+    best = "valid_time" if began == "forecast_reference_time" else "time"
+    return [best] if best in times else times
+
+
+def described(
+    dataset: xr.Dataset, name: Hashable, time: Hashable | None, wanted: Collection[Hashable]
+) -> xr.DataArray:
+    """A variable, with its dates, labels and grid as coordinates, and any that are `wanted`."""
+    data = dataset[name]
+    others = {n: v for n, v in dataset.data_vars.variables.items() if n != name}
+    others = {n: v for n, v in others.items() if set(v.dims) <= set(data.dims)}
+    wanted = {*wanted, *_pointed_at([data.variable], _POINTING_ATTRIBUTES[-2:])}
+    data = data.assign_coords({n: v for n, v in others.items() if n in wanted or dates_steps(n, v)})
+    if time is not None and time not in data.dims and time in data.coords and data[time].ndim == 1:
+        data = data.swap_dims({data[time].dims[0]: time})
+    times = [time] if time in data.dims else time_candidates(data, data.dims)
+    for dim in times:
+        data = with_fixed_grid(with_dates(data, dim), dim, wanted)
+    for dim in (dim for dim in data.dims if dim not in times):
+        data = data.assign_coords({n: v for n, v in others.items() if v.dims == (dim,)})
+        data = _with_station_names(data, dim)
+    if not times and data.ndim >= 2 and len(scalar := _scalar_times(data)) == 1:
+        encoding = data.encoding
+        data = data.chunk().expand_dims(scalar)  # A file of one step, among many.
+        data.encoding = encoding
+    return data
+
+
+def _with_station_names(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    for coord in data.coords.variables.values():
+        named = coord.dims == (dim,) and str(coord.attrs.get("cf_role")) == "timeseries_id"
+        if named and dim not in data.coords and coord.to_index().is_unique:
+            return data.assign_coords({dim: coord.values})
+    return data
