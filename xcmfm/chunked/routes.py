@@ -1,4 +1,4 @@
-"""The exact routes to a moment, what each costs, and the choice among them from shapes alone."""
+"""The routes to a moment, what each costs, and the choice among them from shapes alone."""
 
 from __future__ import annotations
 
@@ -21,17 +21,27 @@ _EIGEN_COPIES = 5
 _DUAL_COPIES = 7
 # Square tiles of this many steps run at the full speed of BLAS.
 _HELD_TILE = 2048
+# A sketch is taken where it saves at least half of the arithmetic.
+_LEAST_SAVING = 2
+# A held series is sketched in slices of about this many values, or of 8 steps a direction.
+_HELD_SLICE = 1 << 21
 
 
 @dataclass(frozen=True)
 class Route:
-    """`tile` is how many columns of S, or steps of the Gram matrix, are in memory at once."""
+    """`tile` is how many columns of S, or steps, are in memory at once.
+
+    `read` counts the values that come from the source. `sums` is the part of `memory` that a
+    route still needs when it shares another's passes.
+    """
 
     name: str
     cost: float
     memory: float
     tile: int = 0
     axis: int = TIME
+    read: float = 0.0
+    sums: float = 0.0
 
 
 def choose_route(layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str) -> Route:
@@ -100,9 +110,10 @@ def _covariance(layout: Layout, lags: Sequence[int], method: str) -> Route:
     tile = min(max(layout.budget.matrices // column_bytes, 1), width)
     sums = steps / layout.thickness(TIME) * _COST_OF_ELEMENTWISE
     cost = products * width**2 * (2 * steps + rows + cols + sums)
-    cost += -(-width // tile) * layout.values_read(TIME, max(lags)) * _COST_OF_READING
+    read = -(-width // tile) * layout.values_read(TIME, max(lags))
     name = "covariance" if tile == width else "covariance tiles"
-    return Route(name, cost, tile * column_bytes + _slices_in_flight(layout, max(lags)), tile)
+    memory = tile * column_bytes + _slices_in_flight(layout, max(lags))
+    return Route(name, cost + read * _COST_OF_READING, memory, tile, read=read)
 
 
 def _gram_cost(layout: Layout, lags: Sequence[int]) -> float:
@@ -130,10 +141,11 @@ def gram_tiles(layout: Layout, lags: Sequence[int]) -> Route:
     cost = _gram_cost(layout, lags) * waste
     # Each slice is contracted anew with every tile that it meets.
     cost += (tiles - 1) * steps * layout.width * sum(layout.shape[1:])
-    cost += (tiles + 1) / 2 * layout.values_read(TIME, halo) * _COST_OF_READING
+    read = (tiles + 1) / 2 * layout.values_read(TIME, halo)
+    cost += read * _COST_OF_READING
     extent = min(tile + halo, steps)
     memory = extent * anchor_step + 8 * _GRAM_COPIES * extent**2 + _slices_in_flight(layout, halo)
-    return Route("gram" if tiles == 1 else "gram tiles", cost, memory, tile)
+    return Route("gram" if tiles == 1 else "gram tiles", cost, memory, tile, read=read)
 
 
 def gram_axis(layout: Layout) -> int | None:
@@ -156,8 +168,91 @@ def gram_memory(layout: Layout, axes: Sequence[int]) -> int:
 
 def _gram(layout: Layout, sides: Sequence[int], lags: Sequence[int], axis: int) -> Route:
     axes = [axis, *(other_side(side) for side in sides)]
-    cost = _gram_cost(layout, lags) + sum(map(layout.values_read, axes)) * _COST_OF_READING
-    return Route("spatial gram", cost, gram_memory(layout, axes), axis=axis)
+    read = sum(map(layout.values_read, axes))
+    cost = _gram_cost(layout, lags) + read * _COST_OF_READING
+    return Route("spatial gram", cost, gram_memory(layout, axes), axis=axis, read=read)
+
+
+def sketch_pays(
+    layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str, width: int
+) -> bool:
+    """Whether to sketch a series. Only its shape counts, so chunks and memory change no result."""
+    if method in LINEAR_METHODS:
+        return False
+    lags = list(set(lags))
+    covariance = 2 * len(lags) * layout.shape[TIME] * layout.width**2
+    exact = min(covariance, _gram_cost(layout, lags))
+    return exact > _LEAST_SAVING * _sketch_cost(layout, sides, _products(lags, method), width)
+
+
+def _products(lags: Sequence[int], method: str) -> int:
+    return len(lags) * (2 if method == "symmetric" else 1)
+
+
+def _sketch_cost(layout: Layout, sides: Sequence[int], products: int, width: int) -> float:
+    each_value = 2 * width * (4 + products) + sum(layout.shape[side] for side in sides)
+    return layout.shape[TIME] * layout.width * (each_value + _COST_OF_ELEMENTWISE)
+
+
+def sketch_route(
+    layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str, width: int
+) -> Route:
+    """The cheaper way to slice a sketch. One that outgrows the workspace must save as much."""
+    budget, products = layout.budget, _products(lags, method)
+    routes = [_sketch_along_time(layout, sides, max(lags), products, width)]
+    axis = sides[0] if layout.source is None else gram_axis(layout)
+    if axis is not None and all(other_side(side) in layout.axes for side in sides):
+        routes.append(_spatial_sketch(layout, sides, axis, products, width))
+    remedy = "constrain the longer side, or use fewer lags or factors"
+    budget.require(min(route.memory for route in routes), "the sketch", remedy)
+    return min(
+        (route for route in routes if route.memory <= budget.ceiling),
+        key=lambda route: route.cost * max(route.memory / budget.workspace, 1),
+    )
+
+
+def _sketch_along_time(
+    layout: Layout, sides: Sequence[int], halo: int, products: int, width: int
+) -> Route:
+    steps, budget, line = layout.shape[TIME], layout.budget, 8 * layout.width
+    thickness = layout.thickness(TIME)
+    if layout.source is None:
+        thickness = min(max(_HELD_SLICE // layout.width, 8 * width), budget.slice_bytes // line)
+    # A slice's products are as large as `width` steps, so a thinner one would save nothing.
+    thickness = min(max(thickness, width), steps)
+    partials = budget.workers + 2 + int(log2(steps / thickness))
+    one_sum = line * width * products + 8 * sum(layout.shape[side] ** 2 for side in sides)
+    sums = one_sum * partials + 2 * line * width
+    # A slice of a held series is a view, and only its weighted copy takes room.
+    slices = budget.workers * (thickness + halo) * max(4 * layout.line_bytes(TIME), 2 * line)
+    read = 2 * layout.values_read(TIME) + layout.values_read(TIME, halo)
+    cost = _sketch_cost(layout, sides, products, width) + read * _COST_OF_READING
+    return Route("sketch", cost, sums + slices + steps * (width + 8), thickness, TIME, read, sums)
+
+
+def _spatial_sketch(
+    layout: Layout, sides: Sequence[int], axis: int, products: int, width: int
+) -> Route:
+    steps, across = layout.shape[TIME], [other_side(side) for side in sides]
+    scores = 8 * steps * width * (_partials(layout, axis) + 3)
+    moments = sum(
+        24 * layout.shape[side] ** 2 * _partials(layout, other_side(side)) for side in sides
+    )
+    slices = max(_slices_in_flight(layout, 0, each) for each in (axis, *across))
+    read = sum(map(layout.values_read, (axis, axis, *across)))
+    # Each side's pass weighs the series, and takes the products, anew.
+    cost = _sketch_cost(layout, sides, (products + 1) * len(sides), width)
+    memory = scores + moments + (slices or 8 * steps * layout.width)
+    return Route("spatial sketch", cost + read * _COST_OF_READING, memory, axis=axis, read=read)
+
+
+def _data_lines(layouts: Sequence[Layout], side: int) -> int:
+    return sum(layout.shape[TIME] * layout.shape[other_side(side)] for layout in layouts)
+
+
+def is_very_long(layouts: Sequence[Layout], side: int) -> bool:
+    """Whether a block's side has many more entries than the data can span."""
+    return 3 * _data_lines(layouts, side) < 2 * layouts[0].shape[side]
 
 
 def prefers_dual(layouts: Sequence[Layout], side: int) -> bool:
@@ -166,9 +261,8 @@ def prefers_dual(layouts: Sequence[Layout], side: int) -> bool:
     Refuses the job if it fits neither way.
     """
     first = layouts[0]
-    size = first.shape[side]
-    lines = first.shape[TIME] * sum(layout.shape[other_side(side)] for layout in layouts)
-    dual = 3 * lines < 2 * size and all(side in layout.axes for layout in layouts)
+    size, lines = first.shape[side], _data_lines(layouts, side)
+    dual = is_very_long(layouts, side) and all(side in layout.axes for layout in layouts)
     needed = 8 * (_DUAL_COPIES * lines**2 if dual else _EIGEN_COPIES * size**2)
     purpose = f"the eigenvectors of a side with {size:,} free entries"
     first.budget.require(needed, purpose, "constrain that side, with no remainder on it")

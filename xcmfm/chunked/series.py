@@ -140,6 +140,32 @@ class Series:
         return assemble(total, "steps", (steps.stop - steps.start, *self.layout.shape[ROW:]))
 
 
+def fold_together(
+    stack: Sequence[Series],
+    kernels: Sequence[SliceKernel[Total]],
+    label: str,
+    thickness: int,
+    halo: int = 0,
+) -> list[Total]:
+    """Each series' sum of its own kernel, from one pass along time over the store they share."""
+    lead = stack[0]
+    kernel = partial(_each, [series.convert for series in stack], kernels)
+    totals = lead.fold(kernel, label, TIME, halo, lead.store.cuts(TIME, thickness), _unconverted)
+    return [totals[n] for n in range(len(stack))]
+
+
+def _unconverted(block: Raw, region: Region) -> tuple[Raw, Region]:
+    return block, region
+
+
+def _each(
+    converts: Sequence[Convert], kernels: Sequence[SliceKernel[Total]], read: Any, own: slice
+) -> dict[int, Total]:
+    # One series' slice at a time, so that they need no more memory together than alone.
+    pairs = enumerate(zip(converts, kernels, strict=True))
+    return {n: kernel(convert(*read), own) for n, (convert, kernel) in pairs}
+
+
 def _unchanged(block: Raw, region: Region) -> Floats:
     return block
 

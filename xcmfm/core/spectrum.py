@@ -19,10 +19,14 @@ _SIGN_TOLERANCE = 1e-8
 
 @dataclass
 class Spectrum:
-    """Eigenvalues, descending, and a function from k to the k leading loadings."""
+    """Eigenvalues, descending, and a function from k to the k leading loadings.
+
+    That of a sketch has `halved`, which gives the loadings of a sketch half as wide.
+    """
 
     values: Floats
     leading: Callable[[int], Floats]
+    halved: Callable[[int], Floats] | None = None
 
 
 def decompose(moment: Floats, space: Space) -> Spectrum:

@@ -3,49 +3,100 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.moments import dual_spectrum, moments
 from xcmfm.chunked.projector import layout_of, views_to_hold
-from xcmfm.chunked.routes import Route, choose_route, prefers_dual
+from xcmfm.chunked.routes import (
+    Route,
+    choose_route,
+    is_very_long,
+    prefers_dual,
+    sketch_pays,
+    sketch_route,
+)
 from xcmfm.chunked.series import Layout, Series
+from xcmfm.chunked.sketch import Sketch, Sketched, sketched_moments
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.pairs import PairSet
-from xcmfm.core.spaces import View
+from xcmfm.core.spaces import Space, View
 from xcmfm.core.spectrum import Spectrum, decompose
 from xcmfm.core.structure import Block, Structure
+
+Sides = dict[View, list[int]]
 
 
 @dataclass
 class Plan:
-    """The route and sides of each view's moments, and the blocks that need none."""
+    """The route and sides of each view's exact moments, and the blocks that need none.
+
+    Each of `sketched` is one route's passes, and the sides of the views that share them.
+    """
 
     routes: dict[View, tuple[Route, list[int]]]
     dual: list[bool]
+    sketch: Sketch | None = None
+    sketched: list[tuple[Route, Sides]] = field(default_factory=list)
+
+    def all_routes(self) -> list[Route]:
+        return [route for route, _ in (*self.routes.values(), *self.sketched)]
 
     def describe(self) -> str:
-        names = [route.name for route, _ in self.routes.values()] + ["dual"] * any(self.dual)
+        names = [route.name for route in self.all_routes()] + ["dual"] * any(self.dual)
         return ", ".join(dict.fromkeys(names))
 
 
 def plan(
-    blocks: Sequence[Block], layout: Callable[[View], Layout], lags: Sequence[int], method: str
+    blocks: Sequence[Block],
+    layout: Callable[[View], Layout],
+    lags: Sequence[int],
+    method: str,
+    sketch: Sketch | None = None,
 ) -> Plan:
     """Choose routes from shapes alone, or refuse a job that cannot fit."""
     layouts = {view: layout(view) for block in blocks for view in _views(block)}
-    sides: dict[View, list[int]] = {}
+    exact: Sides = {}
+    sketchable: Sides = {}
     dual = []
     for block in blocks:
         views = _views(block)
-        dual.append(bool(views) and prefers_dual([layouts[view] for view in views], block.side))
+        own = [layouts[view] for view in views]
+        dual.append(bool(views) and prefers_dual(own, block.side))
         for view in () if dual[-1] else views:
-            sides.setdefault(view, []).append(block.side)
-    routes = {v: (choose_route(layouts[v], own, lags, method), own) for v, own in sides.items()}
-    return Plan(routes, dual)
+            # Whether a very long side takes the dual route depends on the budget; it stays exact.
+            wanted = sketchable if sketch and not is_very_long(own, block.side) else exact
+            wanted.setdefault(view, []).append(block.side)
+    sketched: list[tuple[Route, Sides]] = []
+    for view, sides in sketchable.items():
+        if sketch and sketch_pays(layouts[view], sides, lags, method, sketch.width):
+            route = sketch_route(layouts[view], sides, lags, method, sketch.width)
+            _add_sketch(sketched, route, {view: sides}, layouts[view])
+        else:
+            exact.setdefault(view, []).extend(sides)
+    routes = {v: (choose_route(layouts[v], own, lags, method), own) for v, own in exact.items()}
+    return Plan(routes, dual, sketch, sketched)
+
+
+def _add_sketch(
+    sketched: list[tuple[Route, Sides]], route: Route, sides: Sides, layout: Layout
+) -> None:
+    """Views that stream along time share their passes, as far as the budget allows."""
+    for n, (first, others) in enumerate(sketched):
+        memory = first.memory + route.sums
+        streamed = all(each.read and each.axis == TIME for each in (first, route))
+        if streamed and memory <= layout.budget.ceiling:
+            sketched[n] = (
+                replace(first, cost=first.cost + route.cost, memory=memory),
+                others | sides,
+            )
+            return
+    sketched.append((route, sides))
 
 
 def plan_ahead(
@@ -72,6 +123,7 @@ def spectra_of(
         view: moments(series(view), route, sides, pair_sets, method)
         for view, (route, sides) in chosen.routes.items()
     }
+    sketches = _sketches(chosen, series, pair_sets, method)
     spectra = []
     for block, dual in zip(blocks, chosen.dual, strict=True):
         views = _views(block)
@@ -81,9 +133,36 @@ def spectra_of(
             stack = [series(view) for view in views]
             spectra.append(dual_spectrum(stack, block.space, block.side, pair_sets, method))
         else:
-            shares = [found[view][block.side] for view in views]
-            spectra.append(decompose(sum(shares[1:], shares[0]), block.space))
+            exact, sketched = (
+                [shares[view][block.side] for view in views if block.side in shares.get(view, ())]
+                for shares in (found, sketches)
+            )
+            spectra.append(_summed_spectrum(exact, sketched, block.space))
     return spectra
+
+
+def _sketches(
+    chosen: Plan, series: Callable[[View], Series], pair_sets: Sequence[PairSet], method: str
+) -> dict[View, Sketched]:
+    found: dict[View, Sketched] = {}
+    for route, sides in chosen.sketched:
+        assert chosen.sketch is not None
+        stack = [(series(view), own) for view, own in sides.items()]
+        shares = sketched_moments(stack, route, pair_sets, method, chosen.sketch)
+        found.update(zip(sides, shares, strict=True))
+        del stack  # A held view's complement is a copy.
+    return found
+
+
+def _summed_spectrum(exact: list[Any], sketched: list[Any], space: Space) -> Spectrum:
+    shares = exact + [share.whole for share in sketched]
+    moment = sum(shares[1:], shares[0])
+    spectrum = decompose(moment, space)
+    if sketched:
+        halved = moment - sum(share.second_half for share in sketched)
+        checked = cache(partial(decompose, halved, space))
+        spectrum.halved = lambda count: checked().leading(count)
+    return spectrum
 
 
 def _no_loadings(size: int) -> Callable[[int], Floats]:

@@ -1,0 +1,134 @@
+"""The passes of a sketched moment, in slices of time or of a side. Both give the same sketch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xcmfm.chunked.routes import Route
+from xcmfm.chunked.series import Series, fold_together
+from xcmfm.core import sketch as kernels
+from xcmfm.core.arrays import TIME, Floats, Raw, flat, other_side
+from xcmfm.core.pairs import PairSet, halo
+from xcmfm.core.sketch import SketchedMoment
+
+Sketched = dict[int, SketchedMoment]
+_LABELS = [f"sketching {number}/3" for number in (1, 2, 3)]
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """How many directions a sketch has, and the seed of its random start."""
+
+    width: int
+    seed: int
+
+
+def sketched_moments(
+    stack: Sequence[tuple[Series, Sequence[int]]],
+    route: Route,
+    pair_sets: Sequence[PairSet],
+    method: str,
+    sketch: Sketch,
+) -> list[Sketched]:
+    """M for the sides of each series. The series are of one store, and share its passes."""
+    steps, symmetric = stack[0][0].layout.shape[TIME], method == "symmetric"
+    signs = kernels.random_signs(steps, sketch.width, sketch.seed)
+    emphasis = kernels.step_emphasis(pair_sets, steps)
+    if route.axis == TIME:
+        return _along_time(stack, route.tile, signs, emphasis, pair_sets, symmetric)
+    ((series, sides),) = stack
+    scores, norms = _scores(series, route.axis, signs, emphasis)
+    kernel = partial(_side_slice, scores, None if symmetric else norms, pair_sets)
+    return [{s: series.fold(partial(kernel, s), _LABELS[2], other_side(s)) for s in sides}]
+
+
+def _along_time(
+    stack: Sequence[tuple[Series, Sequence[int]]],
+    thickness: int,
+    signs: Raw,
+    emphasis: Floats,
+    pair_sets: Sequence[PairSet],
+    symmetric: bool,
+) -> list[Sketched]:
+    """Holds V, a line per direction, and never Z."""
+    all_series, all_sides = zip(*stack, strict=True)
+
+    def passed(tasks: Sequence[Callable[..., Any]], label: str, halo: int = 0) -> list[Any]:
+        return fold_together(all_series, tasks, label, thickness, halo)
+
+    def bases(tasks: Sequence[Callable[..., Floats]], label: str) -> list[Floats]:
+        return [np.linalg.qr(lines.T)[0] for lines in passed(tasks, label)]
+
+    found = bases([partial(_mixed_steps, signs, emphasis)] * len(stack), _LABELS[0])
+    found = bases([partial(_power_step, basis, emphasis) for basis in found], _LABELS[1])
+    tasks = [
+        partial(_time_slice, basis, pair_sets, symmetric, sides)
+        for basis, sides in zip(found, all_sides, strict=True)
+    ]
+    return [
+        {
+            side: SketchedMoment.of(diagonal, sums["products"].values(), side)
+            for side, diagonal in sums["diagonals"].items()
+        }
+        for sums in passed(tasks, _LABELS[2], halo(pair_sets))
+    ]
+
+
+def _mixed_steps(signs: Raw, emphasis: Floats, values: Floats, own: slice) -> Floats:
+    return (signs[own] * emphasis[own, None]).T @ flat(values)
+
+
+def _power_step(basis: Floats, emphasis: Floats, values: Floats, own: slice) -> Floats:
+    lines = flat(values)
+    return (lines @ basis * emphasis[own, None] ** 2).T @ lines
+
+
+def _time_slice(
+    basis: Floats,
+    pair_sets: Sequence[PairSet],
+    symmetric: bool,
+    sides: Sequence[int],
+    values: Floats,
+    own: slice,
+) -> dict[str, dict[int, Floats]]:
+    scores = flat(values) @ basis
+    norms = None if symmetric else kernels.squared_norms(flat(values))
+    return {
+        "products": dict(
+            enumerate(kernels.score_products(values, own, scores, pair_sets, symmetric))
+        ),
+        "diagonals": kernels.diagonal_terms(values, own, scores, norms, pair_sets, sides),
+    }
+
+
+def _scores(series: Series, axis: int, signs: Raw, emphasis: Floats) -> tuple[Floats, Floats]:
+    """Z and the steps' squared norms, from slices of a side. Never holds V."""
+    weights = emphasis[:, None]
+    sums = series.fold(partial(_gram_times, signs * weights), _LABELS[0], axis)
+    probes = np.linalg.qr(sums["images"] * weights**2)[0]
+    sums = series.fold(partial(_gram_times, probes), _LABELS[1], axis)
+    return kernels.scores_from_gram(probes, sums["images"]), sums["norms"]
+
+
+def _gram_times(probes: Floats, values: Floats, own: slice) -> dict[str, Floats]:
+    lines = flat(values)
+    return {"images": lines @ (lines.T @ probes), "norms": kernels.squared_norms(lines)}
+
+
+def _side_slice(
+    scores: Floats,
+    norms: Floats | None,
+    pair_sets: Sequence[PairSet],
+    side: int,
+    values: Floats,
+    own: slice,
+) -> SketchedMoment:
+    values, steps = np.ascontiguousarray(values), slice(0, len(values))
+    diagonal = kernels.diagonal_terms(values, steps, scores, norms, pair_sets, [side])[side]
+    products = kernels.score_products(values, steps, scores, pair_sets, norms is None)
+    return SketchedMoment.of(diagonal, products, side)
