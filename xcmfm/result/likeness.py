@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xcmfm.chunked.store import unmasked
 from xcmfm.core.arrays import COL, ROW, SIDES, Flags, Floats, Raw, flat
 from xcmfm.core.factors import Design
 from xcmfm.errors import CMFMWarning, listing, warn
@@ -107,7 +106,7 @@ class _Yardstick:
     axes: dict[int, Axis]
 
     def complaint(self, sample: Raw) -> str | None:
-        values = unmasked(sample).astype(np.float64)
+        values = sample.astype(np.float64)
         with np.errstate(all="ignore"):
             distances = abs(values - self.center) / self.spread
         windows = [(slice(_STEPS), _FAR), (slice(-_STEPS, None), _VERY_FAR)]
