@@ -8,7 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from xcmfm.chunked.projector import Projector
+from xcmfm.chunked.routes import LINEAR_METHODS
 from xcmfm.chunked.series import Series
+from xcmfm.chunked.sketch import Sketch
 from xcmfm.chunked.whiteness import whiteness_statistics
 from xcmfm.core.arrays import ROW, SIDES, TIME, Flags, Floats, other_side
 from xcmfm.core.pairs import PairSet, Timeline
@@ -18,6 +20,7 @@ from xcmfm.core.structure import REMAINDER, Block, Rank, Structure, surviving_ra
 from xcmfm.core.whiteness import Signs, p_value
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import Settings
+from xcmfm.estimate.solver import sketch_for
 from xcmfm.estimate.spectra import plan, spectra_of
 
 _RANK_TEST_LEVEL = 0.02
@@ -34,7 +37,10 @@ def modes_of(block: Block, pair_count: int, live: dict[int, Flags]) -> int:
 
 @dataclass
 class Eigenanalysis:
-    """A panel, complete or with its gaps filled in some way. Spectra are computed once each."""
+    """A panel, complete or with its gaps filled in some way. Spectra are computed once each.
+
+    A sketch is as wide as the ranks need, so its spectra are those of the ranks last asked for.
+    """
 
     projector: Projector
     structure: Structure
@@ -42,9 +48,19 @@ class Eigenanalysis:
     timeline: Timeline
     usable: Flags | None
     live: dict[int, Flags]
-    route: str = field(default="", init=False)
     _pair_sets: dict[tuple[int, ...], list[PairSet]] = field(default_factory=dict, init=False)
-    _spectra: dict[str, list[Spectrum]] = field(default_factory=dict, init=False)
+    _sketch: Sketch | None = field(default=None, init=False)
+    _spectra: dict[tuple[str, Sketch | None], tuple[list[Spectrum], str]] = field(
+        default_factory=dict, init=False
+    )
+
+    def __post_init__(self) -> None:
+        self._sketch = self._sketch_for([block.rank for block in self.structure.blocks])
+
+    def _sketch_for(self, ranks: Sequence[Rank]) -> Sketch | None:
+        if self.settings.solver != "sketch":
+            return None
+        return sketch_for(self.structure, ranks, self.settings.seed)
 
     def pair_sets(self, method: str) -> list[PairSet]:
         lags = self.settings.lags_of(method)
@@ -60,18 +76,24 @@ class Eigenanalysis:
         return self._pair_sets[lags]
 
     def spectra(self, method: str | None = None) -> list[Spectrum]:
-        method = method or self.settings.method
-        if method not in self._spectra:
+        return self._computed(method or self.settings.method)[0]
+
+    @property
+    def route(self) -> str:
+        return self._computed(self.settings.method)[1]
+
+    def _computed(self, method: str) -> tuple[list[Spectrum], str]:
+        sketch = None if method in LINEAR_METHODS else self._sketch
+        if (method, sketch) not in self._spectra:
             blocks, pair_sets = self.structure.blocks, self.pair_sets(method)
-            chosen = plan(blocks, self.projector.layout, [pairs.lag for pairs in pair_sets], method)
-            if method == self.settings.method:
-                self.route = chosen.describe()
-            self._spectra[method] = spectra_of(
-                blocks, chosen, self.projector.series, pair_sets, method
-            )
-        return self._spectra[method]
+            lags = [pairs.lag for pairs in pair_sets]
+            chosen = plan(blocks, self.projector.layout, lags, method, sketch)
+            spectra = spectra_of(blocks, chosen, self.projector.series, pair_sets, method)
+            self._spectra[method, sketch] = spectra, chosen.describe()
+        return self._spectra[method, sketch]
 
     def loadings(self, ranks: Sequence[int]) -> list[Floats]:
+        self._sketch = self._sketch_for(ranks)
         return [spectrum.leading(k) for spectrum, k in zip(self.spectra(), ranks, strict=True)]
 
     def modes(self, position: int) -> int:
@@ -98,6 +120,15 @@ class Eigenanalysis:
 
     def ranks(self, rules: Sequence[Rank]) -> list[int]:
         """A rank for each block. A block whose partners all have none gets none."""
+        self._sketch = self._sketch_for(rules)
+        while True:
+            ranks = self._ranks(rules)
+            needed = self._sketch_for(ranks)
+            if not (needed and self._sketch and needed.width > self._sketch.width):
+                return ranks
+            self._sketch = needed
+
+    def _ranks(self, rules: Sequence[Rank]) -> list[int]:
         ranks = [self._rank(position, rule) for position, rule in enumerate(rules)]
         for block, rule, rank in zip(self.structure.blocks, rules, ranks, strict=True):
             if not rank and rule == "test" and block.term != REMAINDER:

@@ -21,7 +21,7 @@ from xcmfm.estimate.estimator import estimate, first_analysis, solve_factors
 from xcmfm.estimate.loadings import Estimate, design_of
 from xcmfm.estimate.model import Model, block_name
 from xcmfm.estimate.options import Settings, read_flag
-from xcmfm.estimate.spectra import plan_ahead
+from xcmfm.estimate.solver import plan_ahead, unsettled, warn_of_small_sketch
 from xcmfm.estimate.variances import steps_to_sample, training_variance
 from xcmfm.panel.panel import Panel
 
@@ -77,7 +77,7 @@ def run(
     structure = model.structure
     check_length(panel, model, settings, panel.shape[TIME])
     store, budget = budgeted_store(panel, memory, progress)
-    plan_ahead(structure, store, budget, settings.lags_of(settings.method), settings.method)
+    plan_ahead(structure, store, budget, settings)
     sampled = steps_to_sample(store, budget)
     centered = center_and_scale(
         panel, store, budget, structure.views(), model.weights, settings, sampled_steps=sampled
@@ -162,9 +162,11 @@ def _warn_of_estimate(panel: Panel, model: Model, found: Estimate) -> None:
             f"The loadings were still moving after {found.iterations} iterations. Two factors "
             "may be of nearly equal strength, or too weak for these gaps: try other ranks."
         )
-    for block, rank, spectrum in zip(
-        model.structure.blocks, found.ranks, found.analysis.spectra(), strict=True
+    doubted = []
+    for block, loadings, spectrum in zip(
+        model.structure.blocks, found.loadings, found.analysis.spectra(), strict=True
     ):
+        rank = loadings.shape[1]
         if not 0 < rank < block.space.rank:
             continue
         values = spectrum.values
@@ -174,3 +176,7 @@ def _warn_of_estimate(panel: Panel, model: Model, found: Estimate) -> None:
                 f"{real} direction(s) there above rounding error. The other loadings are "
                 "arbitrary: lower the rank."
             )
+        elif unsettled(spectrum, loadings, found.analysis.settings):
+            doubted.append(block_name(panel, block))
+    if doubted:
+        warn_of_small_sketch(" and ".join(doubted))

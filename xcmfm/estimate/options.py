@@ -14,6 +14,7 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.panel import Panel
 
 METHODS = ("topup", "symmetric", "tipup", "pca")
+SOLVERS = ("exact", "sketch")
 MISSING = ("fit", "mean", "raise")
 RULES = ("ratio", "test")
 
@@ -55,6 +56,7 @@ class Settings:
     standardize: bool = False
     missing: str = "fit"
     seed: int = 0
+    solver: str = "exact"
 
     def lags_of(self, method: str) -> tuple[int, ...]:
         return (0,) if method == "pca" else self.lags
@@ -69,6 +71,7 @@ def read_settings(
     standardize: bool = False,
     missing: str = "fit",
     seed: int = 0,
+    solver: str = "exact",
 ) -> Settings:
     return Settings(
         read_lags(lags, steps),
@@ -78,6 +81,7 @@ def read_settings(
         read_flag(standardize, "standardize"),
         read_choice(missing, MISSING, "missing"),
         read_count(seed, "seed", least=0),
+        read_choice(solver, SOLVERS, "solver"),
     )
 
 

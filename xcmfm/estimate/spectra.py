@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.moments import dual_spectrum, moments
-from xcmfm.chunked.projector import layout_of, views_to_hold
 from xcmfm.chunked.routes import (
     Route,
     choose_route,
@@ -22,12 +20,11 @@ from xcmfm.chunked.routes import (
 )
 from xcmfm.chunked.series import Layout, Series
 from xcmfm.chunked.sketch import Sketch, Sketched, sketched_moments
-from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.pairs import PairSet
 from xcmfm.core.spaces import Space, View
 from xcmfm.core.spectrum import Spectrum, decompose
-from xcmfm.core.structure import Block, Structure
+from xcmfm.core.structure import Block
 
 Sides = dict[View, list[int]]
 
@@ -97,14 +94,6 @@ def _add_sketch(
             )
             return
     sketched.append((route, sides))
-
-
-def plan_ahead(
-    structure: Structure, store: Store, budget: Budget, lags: Sequence[int], method: str
-) -> None:
-    """Refuse, before any data is read, a fit that has no route within the budget."""
-    held = views_to_hold(structure.views(), store.shape[TIME], budget.held)
-    plan(structure.blocks, lambda v: layout_of(v, store, budget, held), lags, method)
 
 
 def _views(block: Block) -> list[View]:

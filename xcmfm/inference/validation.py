@@ -24,10 +24,10 @@ from xcmfm.errors import CMFMError, listing, suggestion, warn
 from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.estimator import estimate, fills_gaps, first_analysis
 from xcmfm.estimate.job import budgeted_store, check_length
-from xcmfm.estimate.loadings import design_of
+from xcmfm.estimate.loadings import Estimate, design_of
 from xcmfm.estimate.model import Built, Model, identity, read_model
 from xcmfm.estimate.options import Settings, read_count, read_settings
-from xcmfm.estimate.spectra import plan_ahead
+from xcmfm.estimate.solver import plan_ahead, unsettled, warn_of_small_sketch
 from xcmfm.panel.panel import Panel, read_panel
 
 _MODEL_KEYS = frozenset(inspect.signature(read_model).parameters) - {"panel", "built"}
@@ -102,8 +102,7 @@ def cross_validate(
     store, budget = budgeted_store(panel, memory, progress)
     for lead, *_ in families:
         with _naming(lead):
-            lags = lead.settings.lags_of(lead.settings.method)
-            plan_ahead(lead.model.structure, store, budget, lags * 2, lead.settings.method)
+            plan_ahead(lead.model.structure, store, budget, lead.settings, folds)
     shown, store.progress = store.progress, Progress()
     store = nearest(store, budget)
     # Bad values are refused, and odd series named, once and by their place in the whole panel.
@@ -112,12 +111,17 @@ def cross_validate(
         center_and_scale(panel, store, budget, (), candidate.model.weights, candidate.settings)
 
     scores: dict[str, list[Any]] = {str(name): [] for name in models}
+    doubted: dict[str, None] = {}
     with shown.bar("cross-validating", folds * len(families)) as advance:
         for test in tests:
             for family in families:
-                for name, line in _score_fold(panel, store, budget, family, test):
+                for name, line, settled in _score_fold(panel, store, budget, family, test):
                     scores[name].append(line)
+                    if not settled:
+                        doubted[name] = None
                 advance()
+    if doubted:
+        warn_of_small_sketch(f"model(s) {listing(doubted)} in some folds")
     labelled = _labelled(scores)
     if not np.allclose(labelled["tss"], labelled["tss"][0], rtol=1e-6, atol=0):
         warn(
@@ -184,8 +188,8 @@ def _naming(candidate: _Candidate) -> Iterator[None]:
 
 def _score_fold(
     panel: Panel, store: Store, budget: Budget, family: Sequence[_Candidate], test: slice
-) -> Iterator[tuple[str, list[float]]]:
-    """Each model's RSS, TSS, and numbers of parameters and of factors."""
+) -> Iterator[tuple[str, list[float], bool]]:
+    """Each model's RSS, TSS, and numbers of parameters and of factors; and whether it settled."""
     model, settings = family[0].model, family[0].settings
     structure, steps = model.structure, store.shape[TIME]
     spans = [
@@ -206,6 +210,7 @@ def _score_fold(
             if nested:
                 ranks = [analysis.ranks(candidate.rules) for candidate in group]
                 loadings = analysis.loadings(np.max(ranks, axis=0).tolist())
+                found = Estimate(loadings, analysis)
             else:
                 found = estimate(analysis, group[0].rules)
                 ranks, loadings = [found.ranks], found.loadings
@@ -216,7 +221,10 @@ def _score_fold(
             score_subsets(held_out, design_of(structure, loadings), subsets) * centered.unit**2
         )
         for n, candidate in enumerate(group):
-            yield candidate.name, [rss[n], tss, structure.n_parameters(ranks[n]), len(subsets[n])]
+            line = [rss[n], tss, structure.n_parameters(ranks[n]), len(subsets[n])]
+            blocks = zip(found.analysis.spectra(), loadings, ranks[n], strict=True)
+            settled = not any(unsettled(s, own[:, :k], settings) for s, own, k in blocks)
+            yield candidate.name, line, settled
 
 
 def _subsets(structure: Structure, loadings: list[Floats], ranks: list[list[int]]) -> list[Any]:
