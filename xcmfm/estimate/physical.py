@@ -17,6 +17,7 @@ from xcmfm.core.arrays import (
     Raw,
     Region,
     cached_runs,
+    flat,
     other_side,
 )
 from xcmfm.core.cells import Scaling
@@ -83,9 +84,11 @@ class _Regression:
             regressors = (
                 (factors @ self.across[other].T * weights).swapaxes(1, 2).reshape(-1, count)
             )
-            for n in inside:
-                target = (values[:, self.entries[n] - own.start] * weights).reshape(-1, 1)
-                lines = np.hstack([regressors, target])
-                lines = lines[~np.isnan(lines).any(axis=1)]
-                sums[n] += lines[:, :-1].T @ lines
+            usable = ~np.isnan(regressors).any(axis=1)
+            regressors = regressors[usable]
+            targets = flat((values[:, self.entries[inside] - own.start] * weights).swapaxes(0, 1))
+            seen = ~np.isnan(targets[:, usable])
+            products = (regressors[:, :, None] * regressors[:, None]).reshape(-1, count**2)
+            sums[inside, :, :-1] += (seen @ products).reshape(-1, count, count)
+            sums[inside, :, -1] += np.where(seen, targets[:, usable], 0) @ regressors
         return sums
