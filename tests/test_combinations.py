@@ -25,8 +25,6 @@ APART = [
     {("rank", "test"), ("preparation", "uncentered")},
     # With gaps the test climbs to ranks that the steps cannot determine, and the fit is refused.
     {("rank", "test"), ("model", "multi-term")},
-    # The test's ranks fill a block's whole span, so its intervals have no width.
-    {("rank", "test"), ("gaps", "late"), ("analysis", "bootstrap")},
 ]
 
 
@@ -89,6 +87,18 @@ def assert_close(actual, expected):
     np.testing.assert_allclose(actual.transpose(*expected.dims), expected, atol=1e-6, rtol=0)
 
 
+def assert_width_where_loadings_can_move(fit, intervals):
+    """A term with as many factors as its space has dimensions is the same in every draw."""
+    live = (fit.get("row_weights", xr.ones_like(fit.gdp)) > 0).values
+    basis_terms = fit.get("row_basis_term", xr.DataArray([])).values.tolist()
+    for term, loadings in fit.row_loadings[live].groupby("row_term"):
+        free = live.sum() - (term == "remainder") * len(basis_terms)
+        own = intervals.sel(country=loadings.country, row_factor=loadings.row_factor)
+        compare = np.less if loadings.shape[1] < (basis_terms.count(term) or free) else np.equal
+        assert compare(own.row_loadings_lower, loadings).all()
+        assert compare(loadings, own.row_loadings_upper).all()
+
+
 def label(case):
     return "-".join(map(str, case.values()))
 
@@ -129,8 +139,7 @@ def test_options_work_together(case, tmp_path):
     elif case["analysis"] == "bootstrap":
         intervals = panel.cmfm.bootstrap(reloaded, draws=3)
         xr.testing.assert_allclose(lazy.cmfm.bootstrap(reloaded, draws=3), intervals, atol=1e-6)
-        inside = intervals.row_loadings_lower < reloaded.row_loadings
-        assert inside.where(fit.get("row_weights", 1) > 0, True).all()
+        assert_width_where_loadings_can_move(reloaded, intervals)
     else:
         counts = {"country": 3}
         xr.testing.assert_equal(reloaded.cmfm.cluster(counts), fit.cmfm.cluster(counts))

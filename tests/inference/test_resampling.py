@@ -60,3 +60,12 @@ def test_other_data_is_refused(panel):
             data.cmfm.bootstrap(fit)
     with pytest.raises(xcmfm.CMFMError, match="level is 95"):
         panel.cmfm.bootstrap(fit, level=95)
+
+
+def test_loadings_that_fill_their_span_have_no_width():
+    panel = macro()
+    fit = panel.cmfm.fit(GROUPS, rank=(4, 2)).cmfm.rotate()
+    intervals = panel.cmfm.bootstrap(fit, draws=5)
+    np.testing.assert_array_equal(intervals.row_loadings_stderr, 0)
+    np.testing.assert_array_equal(intervals.row_loadings_lower, fit.row_loadings)
+    assert (intervals.col_loadings_stderr > 1e-4).all()

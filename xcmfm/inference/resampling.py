@@ -29,6 +29,8 @@ from xcmfm.result.schema import FACTOR_DIMS, PREFIX
 # Refitting the fit's own data moves its loadings by less than this, gaps or not.
 _SAME_FIT_WITHIN = 1e-3
 _UNCONVERGED_SHARE = 0.1
+# Draws of loadings that cannot move differ by less than this share of their size.
+_ROUNDING = 1e-10
 
 
 def bootstrap(
@@ -67,6 +69,7 @@ def bootstrap(
     xarray.Dataset
         `row_loadings_stderr`, and `row_loadings_lower` and `row_loadings_upper` from the normal
         quantile; the same for ``col``. NaN for a free loading that the data says nothing of.
+        Where the rank fills a constraint's span, no draw can move it: intervals have no width.
 
     Examples
     --------
@@ -74,7 +77,9 @@ def bootstrap(
     >>> panel = xcmfm.simulate().panel
     >>> fit = panel.cmfm.fit({"row": "row_group", "col": "col_group"}, rank=(3, 2))
     >>> intervals = panel.cmfm.bootstrap(fit, draws=50)
-    >>> bool((intervals.row_loadings_lower < fit.row_loadings).all())
+    >>> intervals.row_loadings_stderr.dims
+    ('row', 'row_factor')
+    >>> bool(0.001 < intervals.row_loadings_stderr.mean() < 0.1)
     True
     """
     result = read_result(fit)
@@ -188,6 +193,7 @@ def _labelled(matched: Matched, model: Model, errors: list[Floats], level: float
         loadings = result.loadings(side)
         stderr = np.empty_like(loadings)
         stderr[matched.positions[side]] = np.hstack([errors[n] for n in model.structure.on(side)])
+        stderr[stderr < _ROUNDING * abs(loadings).max(axis=0)] = 0
         ends = {"lower": loadings - reach * stderr, "upper": loadings + reach * stderr}
         dims = result.dims[side], FACTOR_DIMS[side - 1]
         for name, values in (ends | {"stderr": stderr}).items():
