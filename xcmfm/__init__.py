@@ -61,7 +61,7 @@ _HOMES = {
     "inference.clustering": ("cluster",),
     "inference.covariance": ("lagged_covariance",),
     "inference.distance": ("subspace_distance",),
-    "prediction.forecasting": ("forecast",),
+    "accessor": ("forecast", "impute"),
     "inference.resampling": ("bootstrap",),
     "simulation": ("simulate",),
     "inference.validation": ("cross_validate",),
@@ -71,7 +71,7 @@ _HOMES = {
     "io.opening": ("open_panel",),
     "io.results": ("load", "save"),
     "io.tables": ("attach_labels", "read_table"),
-    "result.apply": ("impute", "reconstruct", "residuals", "transform"),
+    "result.apply": ("reconstruct", "residuals", "transform"),
     "result.rotate": ("rotate",),
     "result.summary": ("summary",),
 }

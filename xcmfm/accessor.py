@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NoReturn
+from functools import wraps
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import xarray as xr
 
@@ -16,15 +17,32 @@ from xcmfm.inference.covariance import lagged_covariance
 from xcmfm.inference.resampling import bootstrap
 from xcmfm.inference.validation import cross_validate
 from xcmfm.io.results import save
-from xcmfm.prediction.forecasting import forecast
-from xcmfm.result.apply import impute, reconstruct, residuals, transform
+from xcmfm.prediction import forecasting
+from xcmfm.result import apply
+from xcmfm.result.apply import reconstruct, residuals, transform
 from xcmfm.result.matching import align
+from xcmfm.result.reading import read_result
 from xcmfm.result.rotate import rotate
 from xcmfm.result.summary import summary
 from xcmfm.result.unstacking import unstack
 
 if TYPE_CHECKING:
     from xcmfm.plot import PlotAccessor
+
+
+def _unprepared_only(function: Any) -> Any:
+    """For functions that cannot undo `prepare`, and would answer on the wrong scale."""
+
+    @wraps(function)
+    def call(fit: xr.Dataset, *args: Any, **kwargs: Any) -> Any:
+        if read_result(fit).preparation is not None:
+            raise CMFMError(f"{function.__name__} cannot take a fit that was made with prepare=.")
+        return function(fit, *args, **kwargs)
+
+    return call
+
+
+forecast, impute = _unprepared_only(forecasting.forecast), _unprepared_only(apply.impute)
 
 
 class PanelAccessor(Bound[xr.DataArray]):

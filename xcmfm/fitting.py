@@ -10,8 +10,11 @@ from xcmfm.core.arrays import TIME
 from xcmfm.estimate.job import run
 from xcmfm.estimate.model import read_model
 from xcmfm.estimate.options import Constraints, LagsSpec, RankSpec, Term, read_settings
+from xcmfm.estimate.preparing import run_prepared
 from xcmfm.panel.panel import read_panel
 from xcmfm.panel.weights import WeightsSpec
+from xcmfm.preparation.assigning import PrepareSpec
+from xcmfm.preparation.panels import read_plan
 from xcmfm.result.build import build_result
 
 
@@ -27,6 +30,7 @@ def fit(
     lags: LagsSpec = 1,
     method: str = "topup",
     iterate: bool = False,
+    prepare: PrepareSpec = None,
     center: bool = True,
     standardize: bool = False,
     weights: WeightsSpec = None,
@@ -64,6 +68,11 @@ def fit(
         The moment that loadings are read from. "topup" is that of Chen, Tsay and Chen.
     iterate : bool, default False
         Re-estimate each side through the other's loadings until neither moves.
+    prepare : str, list or dict, optional
+        Steps that make the series stationary, applied in order before centering: "log", "diff" or
+        "diff(4)", "seasonal" or "seasonal(12)", and "detrend". ``{dim: {label: steps}}`` gives
+        labels their own, and ``{dim: "name"}`` reads them from a coordinate, as text or as
+        FRED-MD's codes. The result keeps them, so its methods take raw data.
     center : bool, default True
         Take off each series' mean.
     standardize : bool, default False
@@ -107,7 +116,11 @@ def fit(
     26
     """
     panel = read_panel(data, dims)
-    steps = panel.shape[TIME]
+    plan = read_plan(panel, prepare)
+    steps = panel.shape[TIME] - (plan.used_up if plan else 0)
     settings = read_settings(steps, lags, method, iterate, center, standardize, missing, seed)
     model = read_model(panel, constraints, rank, remainder, interactions, anchored, terms, weights)
-    return build_result(panel, model, settings, run(panel, model, settings, memory, progress))
+    if plan is None:
+        return build_result(panel, model, settings, run(panel, model, settings, memory, progress))
+    arrays, prepared = run_prepared(panel, plan, model, settings, memory, progress)
+    return build_result(panel, model, settings, arrays, prepared)

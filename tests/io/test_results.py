@@ -73,7 +73,12 @@ def test_a_format_1_file_opens_and_transforms():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda fit: fit.assign_attrs(xcmfm_format=2), "format 2.*upgrade xcmfm"),
+        (lambda fit: fit.assign_attrs(xcmfm_format=3), "format 3.*upgrade xcmfm"),
+        (lambda fit: fit.assign_attrs(xcmfm_format=2), "'xcmfm_features' attribute is missing"),
+        (
+            lambda fit: fit.assign_attrs(xcmfm_format=2, xcmfm_features="wavelets"),
+            "uses 'wavelets'.*upgrade xcmfm",
+        ),
         (lambda fit: fit.drop_vars(["center", "row_coefficients"]), "'center', 'row_coefficients'"),
         (lambda fit: fit.drop_vars("row_weights"), "missing 'row_weights'"),
         (lambda fit: fit.assign_attrs(xcmfm_options="{"), "damaged"),

@@ -61,4 +61,4 @@ def test_the_schema(panel):
 def test_a_trend_is_pointed_out(panel):
     assert "Caution" not in panel.cmfm.fit().cmfm.summary()
     trending = panel + xr.DataArray(np.arange(60.0), dims="time")
-    assert "if the series trend" in trending.cmfm.fit().cmfm.summary()
+    assert "--prepare diff" in trending.cmfm.fit().cmfm.summary()

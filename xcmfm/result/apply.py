@@ -16,6 +16,7 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.labels import Axis, align_labels
 from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.matching import Matched, match
+from xcmfm.result.preparation import scale_attributes
 from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import FACTOR_DIMS, LONG_NAMES
 
@@ -33,8 +34,8 @@ def transform(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     fit : xarray.Dataset
         A result of `fit`.
     data : xarray.DataArray
-        Has the fit's row and column labels, in any order, and any times. It is prepared with the
-        training center, scale and weights.
+        Has the fit's row and column labels, in any order, and any times. It is raw, as it was
+        given to `fit`, and gets the training steps of `prepare`, center, scale and weights.
 
     Returns
     -------
@@ -57,7 +58,7 @@ def transform(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     dims = (renamed.get(time, time), *FACTOR_DIMS)
     coords = portable_coords(panel, renamed, [time])
     coords |= {name: fit.variables[name] for name in (*FACTOR_DIMS, "row_term", "col_term")}
-    attrs = {"long_name": LONG_NAMES["factors"]}
+    attrs = scale_attributes(result, {"long_name": LONG_NAMES["factors"]})
     return xr.DataArray(_factors(matched), coords, dims, "factors", attrs)
 
 
@@ -73,7 +74,7 @@ def reconstruct(
     term: str | None = None,
     chunks: Chunks = None,
 ) -> xr.DataArray:
-    """Compute the signal, in the data's own units.
+    """Compute the signal, in the data's own units; after `prepare`, on the prepared scale.
 
     Parameters
     ----------
@@ -121,7 +122,7 @@ def reconstruct(
         along = {n: c for n, c in given.coords.items() if set(c.dims).isdisjoint(FACTOR_DIMS)}
         coords = coords.assign_coords({name: coord.variable for name, coord in along.items()})
     array = xr.DataArray(signal if steps else signal[0], coords.coords, dims)
-    array.attrs = dict(result.options.attrs)
+    array.attrs = scale_attributes(result, result.options.attrs)
     return _named(result.with_input_names(array), result.options.name or "signal")
 
 
@@ -190,7 +191,7 @@ def _beside_signal(fit: xr.Dataset, data: xr.DataArray) -> tuple[Matched, Any, A
 
 
 def residuals(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
-    """Compute data − signal, in the data's own units and layout.
+    """Compute data − signal, in the data's layout; after `prepare`, on the prepared scale.
 
     Parameters
     ----------
@@ -214,7 +215,7 @@ def residuals(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     """
     matched, values, signal = _beside_signal(fit, data)
     attrs = {"long_name": "residuals"} | {k: v for k, v in data.attrs.items() if k == "units"}
-    return matched.like(data, values - signal, attrs)
+    return matched.like(data, values - signal, scale_attributes(matched.result, attrs))
 
 
 def impute(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:

@@ -16,15 +16,18 @@ from xcmfm.estimate.model import Model
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.time.order import zone_and_period
+from xcmfm.preparation.panels import Prepared
 from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.options import StoredBlock, StoredOptions
+from xcmfm.result.preparation import stored_preparation, with_preparation
 from xcmfm.result.schema import (
     FACTOR_DIMS,
-    FORMAT,
-    FORMAT_ATTRIBUTE,
     LONG_NAMES,
     OPTIONS_ATTRIBUTE,
     PREFIX,
+    PREPARATION_ATTRIBUTE,
+    PREPARATION_NAMES,
+    format_attributes,
 )
 
 _KEPT_ATTRIBUTES = ("long_name", "standard_name", "units")
@@ -37,9 +40,12 @@ _COORDS = [
 _Variables = dict[str, tuple[tuple[Hashable, ...], Any]]
 
 
-def build_result(panel: Panel, model: Model, settings: Settings, fit: FitArrays) -> xr.Dataset:
+def build_result(
+    panel: Panel, model: Model, settings: Settings, fit: FitArrays, prepared: Prepared | None = None
+) -> xr.Dataset:
+    """`panel` is the raw one, and so has the first steps that differences use up."""
     stacked = [axis.name for axis in panel.axes if axis.stack]
-    renamed = portable_names(panel.data, LONG_NAMES, stacked)
+    renamed = portable_names(panel.data, LONG_NAMES | PREPARATION_NAMES, stacked)
     time, row, col = [renamed.get(dim, dim) for dim in panel.dims]
     centered, cells = fit.centered, (row, col)
     ranks = [block.loadings.shape[1] for block in fit.blocks]
@@ -56,7 +62,10 @@ def build_result(panel: Panel, model: Model, settings: Settings, fit: FitArrays)
         "residual_variance": (cells, fit.residual_variance),
         "explained_variance_ratio": ((), np.array(fit.explained)),
         "n_parameters": ((), np.array(model.structure.n_parameters(ranks))),
-        "missing_fraction": ((), np.array(centered.missing / math.prod(panel.shape))),
+        "missing_fraction": (
+            (),
+            np.array(centered.missing / math.prod(centered.projector.store.shape)),
+        ),
         "n_iterations": ((), np.array(fit.iterations)),
         "converged": ((), np.array(fit.converged)),
     }
@@ -65,12 +74,15 @@ def build_result(panel: Panel, model: Model, settings: Settings, fit: FitArrays)
         for name, (dims, values) in variables.items()
     }
     attrs = {
-        FORMAT_ATTRIBUTE: FORMAT,
+        **format_attributes(["prepare"] * bool(prepared) + ["stacks"] * bool(stacked)),
         "history": f"{model.kind} matrix factor model fitted by xcmfm {__version__}",
         OPTIONS_ATTRIBUTE: _options(panel, model, settings, renamed).to_json(),
         "n_passes": fit.passes,
         "route": fit.route,
     }
+    if prepared is not None:
+        labelled = with_preparation(labelled, prepared, (time, row, col))
+        attrs[PREPARATION_ATTRIBUTE] = stored_preparation(panel, prepared).to_json()
     coords = portable_coords(panel, renamed, panel.dims)
     coords |= {name: labelled.pop(name) for name in _COORDS if name in labelled}
     return xr.Dataset(labelled, coords, attrs)

@@ -21,8 +21,10 @@ from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel, read_panel, require_data_array
 from xcmfm.panel.stacks import gathered, members, side_name, split
 from xcmfm.panel.weights import cell_weights
+from xcmfm.preparation.applying import Preparation
 from xcmfm.result.entries import inverse, locate
 from xcmfm.result.likeness import warn_of_units, warn_of_values, warning_when_computed
+from xcmfm.result.preparation import preparation_for, prepared_panel
 from xcmfm.result.reading import Result, read_result
 
 
@@ -31,10 +33,12 @@ class Matched:
     """`positions[side]` says where each of the panel's entries is in the fit.
 
     Where a ragged side has other combinations than the fit, the panel is given the fit's, and
-    `taken[side]` says where each of the data's is among them.
+    `taken[side]` says where each of the data's is among them. `panel` is `raw` after the fit's
+    steps of preparation, and the same if it has none.
     """
 
     result: Result
+    raw: Panel
     panel: Panel
     positions: dict[int, NDArray[np.intp]]
     taken: dict[int, NDArray[np.intp]] = field(default_factory=dict)
@@ -54,6 +58,10 @@ class Matched:
         constant = self.cells("constant").astype(bool)
         gain = gain_of(scale, constant, cell_weights(weights, self.panel.shape))
         return Scaling(self.cells("center"), gain)
+
+    def preparation(self, ahead: int = 0) -> Preparation | None:
+        """The fit's steps on these cells and times, which must be sorted, and `ahead` more."""
+        return preparation_for(self.result, self.raw, self.positions, ahead)
 
     def watched(self, array: Any) -> Any:
         """An array along time. A lazy one warns of data unlike the fit's when it is computed."""
@@ -92,9 +100,10 @@ def match(result: Result, data: xr.DataArray, *, sort: bool) -> Matched:
             _refuse_unknown_values(panel, side, np.flatnonzero(found < 0))
             panel = _with_entries(panel, side, result.axis(side), found)
             positions[side], taken[side] = np.arange(size), found
-    if panel.data.chunks is None:
-        warn_of_values(result, panel, positions)
-    return Matched(result, panel, positions, taken)
+    prepared = prepared_panel(result, panel, positions)
+    if prepared.data.chunks is None:
+        warn_of_values(result, prepared, positions)
+    return Matched(result, panel, prepared, positions, taken)
 
 
 def align(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:

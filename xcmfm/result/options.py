@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass, field, fields
+from typing import Any
 
 from xcmfm.core.structure import Rank
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.labels import Stack
+from xcmfm.preparation.seasons import Seasons
+from xcmfm.preparation.steps import Recipe
 
 
 @dataclass(frozen=True)
@@ -61,3 +64,40 @@ class StoredOptions:
             **{f.name: record[f.name] for f in fields(Settings) if f.name in record}
         )
         return cls(**{f.name: record[f.name] for f in fields(cls) if f.name in record})
+
+
+@dataclass(frozen=True)
+class StoredPreparation:
+    """The steps of a fit. `steps` and `end` are the length and last label of its time axis."""
+
+    recipes: tuple[Recipe, ...]
+    seasons: Seasons | None
+    steps: int
+    end: str
+
+    @property
+    def reach(self) -> int:
+        return max(recipe.reach for recipe in self.recipes)
+
+    @property
+    def variables(self) -> list[str]:
+        """Those that the result needs."""
+        names = ["prepare_code"] + ["prepare_tail", "prepare_tail_age"] * bool(self.reach)
+        if self.seasons is not None:
+            names += ["prepare_means"] + ["prepare_slopes"] * bool(self.seasons.covariate_names)
+        return names
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> StoredPreparation:
+        """Raises KeyError, TypeError or ValueError if the text is damaged."""
+        record = json.loads(text, object_hook=_with_tuples)
+        recipes = tuple(Recipe(**recipe) for recipe in record["recipes"])
+        seasons = record["seasons"] and Seasons(**record["seasons"])
+        return cls(recipes, seasons, record["steps"], record["end"])
+
+
+def _with_tuples(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(item) if isinstance(item, list) else item for key, item in record.items()}

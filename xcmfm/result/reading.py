@@ -17,13 +17,16 @@ from xcmfm.panel.dims import Dims
 from xcmfm.panel.labels import Axis, names_stack, plain_values
 from xcmfm.panel.stacks import unstack
 from xcmfm.panel.weights import Weights
-from xcmfm.result.options import StoredOptions
+from xcmfm.result.options import StoredOptions, StoredPreparation
 from xcmfm.result.schema import (
     FACTOR_DIMS,
-    FORMAT,
+    FEATURES,
+    FEATURES_ATTRIBUTE,
     FORMAT_ATTRIBUTE,
+    FORMATS,
     OPTIONS_ATTRIBUTE,
     PREFIX,
+    PREPARATION_ATTRIBUTE,
     REQUIRED,
     constraint_names,
 )
@@ -36,6 +39,7 @@ class Result:
     dataset: xr.Dataset
     options: StoredOptions
     dims: Dims
+    preparation: StoredPreparation | None = None
 
     def array(self, name: str, *dims: Hashable) -> NDArray[Any]:
         variable = self.dataset.variables[name]
@@ -134,14 +138,11 @@ def read_result(dataset: object, what: str = "This Dataset") -> Result:
             f"{what} is not an xcmfm result: it has no {FORMAT_ATTRIBUTE!r} attribute. To fit a "
             f"model, call .cmfm.fit() on one of its variables: {listing(dataset.data_vars)}."
         )
-    if not isinstance(version, int | np.integer) or version != FORMAT:
-        newer = isinstance(version, int | np.integer) and version > FORMAT
-        raise CMFMError(
-            f"{what} has result format {version}, but this xcmfm reads format {FORMAT}. "
-            + ("It was written by a newer version: upgrade xcmfm." if newer else "Fit it again.")
-        )
+    _check_format(dataset, version, what)
     options = _read_options(dataset, what)
     required = list(REQUIRED) + [f"{prefix}_weights" for prefix in options.weighted]
+    if (preparation := _read_preparation(dataset, what)) is not None:
+        required += preparation.variables
     for side in SIDES:
         if any(b.constraint and b.side == PREFIX[side] for b in options.blocks):
             required += constraint_names(side)
@@ -154,17 +155,48 @@ def read_result(dataset: object, what: str = "This Dataset") -> Result:
         _own_dim(dataset, name, count, what)
         for name, count in (("factors", 3), ("row_loadings", 2), ("col_loadings", 2))
     )
-    return Result(dataset, options, (time, row, col))
+    return Result(dataset, options, (time, row, col), preparation)
+
+
+def _features(dataset: xr.Dataset) -> list[str]:
+    return str(dataset.attrs.get(FEATURES_ATTRIBUTE, "")).split()
+
+
+def _check_format(dataset: xr.Dataset, version: object, what: str) -> None:
+    upgrade = "It was written by a newer version: upgrade xcmfm."
+    if not isinstance(version, int | np.integer) or version not in FORMATS:
+        newer = isinstance(version, int | np.integer) and version > FORMATS[-1]
+        raise CMFMError(
+            f"{what} has result format {version}, but this xcmfm reads formats up to "
+            f"{FORMATS[-1]}. {upgrade if newer else 'Fit it again.'}"
+        )
+    if unknown := [name for name in _features(dataset) if name not in FEATURES]:
+        raise CMFMError(f"{what} uses {listing(unknown)}, which this xcmfm cannot read. {upgrade}")
+    if version > 1 and not _features(dataset):
+        raise _damaged(what, FEATURES_ATTRIBUTE)
+
+
+def _damaged(what: str, name: str) -> CMFMError:
+    return CMFMError(
+        f"{what} is not a whole xcmfm result: its {name!r} attribute is missing or damaged. "
+        "Use the Dataset as fit returned it, or fit again."
+    )
 
 
 def _read_options(dataset: xr.Dataset, what: str) -> StoredOptions:
     try:
         return StoredOptions.from_json(dataset.attrs[OPTIONS_ATTRIBUTE])
     except (KeyError, TypeError, ValueError):
-        raise CMFMError(
-            f"{what} is not a whole xcmfm result: its {OPTIONS_ATTRIBUTE!r} attribute is missing "
-            "or damaged. Use the Dataset as fit returned it, or fit again."
-        ) from None
+        raise _damaged(what, OPTIONS_ATTRIBUTE) from None
+
+
+def _read_preparation(dataset: xr.Dataset, what: str) -> StoredPreparation | None:
+    if "prepare" not in _features(dataset):
+        return None
+    try:
+        return StoredPreparation.from_json(dataset.attrs[PREPARATION_ATTRIBUTE])
+    except (KeyError, TypeError, ValueError):
+        raise _damaged(what, PREPARATION_ATTRIBUTE) from None
 
 
 def _own_dim(dataset: xr.Dataset, name: str, count: int, what: str) -> Hashable:

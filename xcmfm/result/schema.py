@@ -1,12 +1,21 @@
-"""The names in a result Dataset, format 1."""
+"""The names in a result Dataset, and its format.
+
+A result is format 1 unless a reader of that format would misread it. Then it is format 2, and
+lists the features that a reader must know.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from xcmfm.core.arrays import COL, ROW
 
-FORMAT = 1
+FORMATS = (1, 2)
+FEATURES = ("prepare", "stacks")
 FORMAT_ATTRIBUTE = "xcmfm_format"
+FEATURES_ATTRIBUTE = "xcmfm_features"
 OPTIONS_ATTRIBUTE = "xcmfm_options"
+PREPARATION_ATTRIBUTE = "xcmfm_preparation"
 PREFIX = {ROW: "row", COL: "col"}
 FACTOR_DIMS = ("row_factor", "col_factor")
 
@@ -43,9 +52,27 @@ LONG_NAMES = {
     "n_iterations": "rounds of gap filling or iteration",
     "converged": "whether the loadings stopped moving",
 }
+# A result with `prepare` has those of these that its steps need.
+PREPARATION_NAMES = {
+    "prepare_code": "number of each series' list of steps",
+    "prepare_means": "mean of each series at each place in the cycle",
+    "prepare_place": "place in the seasonal cycle",
+    "prepare_slopes": "slope of each series on each covariate",
+    "prepare_covariate": "annual harmonic, or trend in steps from the middle",
+    "prepare_tail": "last observed raw values of each series",
+    "prepare_tail_age": "steps from each of those values to the last step",
+    "prepare_recency": "number of each last value, from the latest",
+}
 
 _CONSTRAINT_NAMES = ("constraint", "coefficients", "basis", "basis_term")
 REQUIRED = tuple(name for name in LONG_NAMES if name[4:] not in (*_CONSTRAINT_NAMES, "weights"))
+
+
+def format_attributes(features: Collection[str]) -> dict[str, int | str]:
+    """The attributes of a result that uses some of the `FEATURES`."""
+    if not features:
+        return {FORMAT_ATTRIBUTE: 1}
+    return {FORMAT_ATTRIBUTE: 2, FEATURES_ATTRIBUTE: " ".join(sorted(features))}
 
 
 def constraint_names(side: int) -> list[str]:

@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from xcmfm.core.arrays import SIDES, TIME
+from xcmfm.result.cautions import cautions
 from xcmfm.result.options import StoredBlock, StoredOptions
 from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import PREFIX
 
 _RATIOS_SHOWN = 3
-_TRENDING_ABOVE = 0.97
 _KINDS = {"partial": "partially constrained"}
 _RULES: dict[object, str] = {"ratio": "ratio rule", "test": "test"}
 
@@ -64,7 +64,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def summary(fit: xr.Dataset) -> Summary:
-    """Describe a fit: the model, its ranks, what it explains, and any gaps.
+    """Describe a fit: the model, its ranks, what it explains, any gaps, and cautions.
 
     Parameters
     ----------
@@ -101,24 +101,10 @@ def summary(fit: xr.Dataset) -> Summary:
     count = int(fit["factor_mask"].sum())
     facts.append(("Factors", f"{count}, with {int(fit['n_parameters']):,} loading parameters"))
     facts.append(("Explained variance", f"{float(fit['explained_variance_ratio']):.1%}"))
-    if (persistence := _persistence(result)) > _TRENDING_ABOVE:
-        advice = "if the series trend, difference them or take anomalies"
-        facts.append(("Caution", f"a factor's autocorrelation is {persistence:.2f}; {advice}"))
+    facts += [("Caution", text) for text in cautions(result)]
     header = ["dimension", "term", "constraint", "rank", "chosen by", "best eigenvalue ratios"]
     blocks = sorted(options.blocks, key=lambda block: block.side != "row")
     return Summary(title, facts, [header, *(_block_line(result, block) for block in blocks)])
-
-
-def _persistence(result: Result) -> float:
-    """The largest correlation of a factor with its own last value."""
-    lines = result.factors()[:, result.design().active]
-    pairs = np.stack([lines[:-1], lines[1:]])
-    pairs = pairs[:, ~np.isnan(pairs).any(axis=(0, 2))]
-    if pairs.shape[1] < 3:
-        return 0.0
-    early, late = (pairs - pairs.mean(axis=1, keepdims=True)) / (abs(pairs).max() or 1.0)
-    sizes = np.linalg.norm(early, axis=0) * np.linalg.norm(late, axis=0)
-    return float(((early * late).sum(axis=0) / np.where(sizes > 0, sizes, 1)).max())
 
 
 def period_text(index: pd.Index) -> str:
@@ -144,7 +130,19 @@ def _preparation(result: Result) -> str:
     parts = ["centered"] * options.settings.center + ["standardized"] * options.settings.standardize
     parts += [f"weighted along {result.input_name(result.dims[s])}" for s in result.weights()]
     constant = int(result.cells("constant").sum())
-    return (", ".join(parts) or "none") + (f"; {constant:,} constant series" if constant else "")
+    texts = [_steps(result), ", ".join(parts), f"{constant:,} constant series" * bool(constant)]
+    return "; ".join(filter(None, texts)) or "none"
+
+
+def _steps(result: Result) -> str:
+    if (stored := result.preparation) is None:
+        return ""
+    codes, counts = np.unique(result.cells("prepare_code"), return_counts=True)
+    texts = [str(stored.recipes[code]) for code in codes]
+    if len(texts) > 1:
+        texts = [f"{texts[n]} ({counts[n]:,} series)" for n in np.argsort(-counts, kind="stable")]
+    cycle = stored.seasons and stored.seasons.cycle
+    return " / ".join(texts) + (f", by {cycle}" if cycle else "")
 
 
 def _missing(result: Result) -> str:
@@ -154,7 +152,8 @@ def _missing(result: Result) -> str:
     parts = [f"{fraction:.1%} of values" if fraction >= 0.0005 else "under 0.1% of values"]
     if never := int(np.isnan(result.cells("center")).sum()):
         parts.append(f"{never:,} series never observed")
-    if empty := int(np.isnan(result.factors()).any(axis=(1, 2)).sum()):
+    used_up = min(r.reach for r in result.preparation.recipes) if result.preparation else 0
+    if empty := int(np.isnan(result.factors()[used_up:]).any(axis=(1, 2)).sum()):
         parts.append(f"{empty:,} step{'s' * (empty != 1)} with too few cells for factors")
     return "; ".join(parts + ["left at the center"] * (result.options.settings.missing == "mean"))
 

@@ -81,7 +81,7 @@ def _integers(numbers: Labels, steps: int) -> Labels | None:
 def _zoned(labels: Labels, steps: int, timezone: str) -> Labels | None:
     """Days and working hours keep their time on the clock; hours round the clock, their length."""
     try:
-        zoned = pd.DatetimeIndex(labels, tz="UTC").tz_convert(_zone_name(timezone))
+        zoned = pd.DatetimeIndex(labels, tz="UTC").tz_convert(zone_name(timezone))
     except (KeyError, ValueError, TypeError):
         return continue_datetimes(labels, steps)
     local = np.asarray(zoned.tz_localize(None))
@@ -99,7 +99,7 @@ def _zoned(labels: Labels, steps: int, timezone: str) -> Labels | None:
     return continue_datetimes(labels, steps)
 
 
-def _zone_name(text: str) -> str:
+def zone_name(text: str) -> str:
     """A name that pandas reads, from the way that a pytz or dateutil zone prints."""
     found = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", text)
     if found:

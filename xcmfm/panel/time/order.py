@@ -21,7 +21,7 @@ def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
     """The positions that sort the time axis, or None if it is in order."""
     if time.index is None or time.size < 2:
         return None
-    instants = _instants(time.index)
+    instants = instants_of(time.index)
     if instants is None:
         _refuse_repeats(time, np.flatnonzero(time.index.duplicated()))
         if check_spacing and time.index.nlevels == 1 and time.index.is_monotonic_increasing:
@@ -54,7 +54,7 @@ def zone_and_period(time: Axis) -> tuple[str | None, str | None]:
     return zone, index.freqstr if isinstance(index, pd.PeriodIndex) else None
 
 
-def _instants(index: pd.Index) -> NDArray[Any] | None:
+def instants_of(index: pd.Index) -> NDArray[Any] | None:
     """Numbers or datetimes that sort as the labels' times do; None for labels of unknown order."""
     if isinstance(index, pd.PeriodIndex):
         return np.where(index.isna(), np.nan, index.asi8)
@@ -76,7 +76,7 @@ def _parsed(texts: NDArray[np.str_]) -> NDArray[Any] | None:
     labels = pd.Series(texts).str.strip()
     numbers = pd.to_numeric(labels, errors="coerce")
     if numbers.notna().all() and not labels.str.fullmatch(rf"\d\d\.{YEAR}").all():  # 03.2001
-        return _instants(pd.Index(numbers))
+        return instants_of(pd.Index(numbers))
     parts = labels.str.extract(r"^(\D+)(\d{1,15})$")
     if parts[0].notna().all() and parts[0].nunique() == 1:  # wave 1, wave 2, ...
         return np.asarray(parts[1].astype(np.int64))
@@ -94,11 +94,11 @@ def _parsed(texts: NDArray[np.str_]) -> NDArray[Any] | None:
 
 
 def _is_regular(steps: NDArray[Any]) -> bool:
-    return bool(steps.max() <= steps.min() * _EVEN_WITHIN)
+    return not steps.size or bool(steps.max() <= steps.min() * _EVEN_WITHIN)
 
 
 def _unevenness(dates: NDArray[Any]) -> float:
-    return float(np.diff(np.sort(dates)).astype(float).std())
+    return float(np.diff(np.sort(dates)).astype(float).std()) if len(dates) > 1 else 0.0
 
 
 def _refuse_repeats(time: Axis, repeats: NDArray[np.intp]) -> None:

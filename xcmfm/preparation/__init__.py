@@ -1,0 +1,1 @@
+"""Logs, differences, seasonal means and trends, taken off a panel before it is centered."""

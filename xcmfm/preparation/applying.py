@@ -1,0 +1,225 @@
+"""Raw values to prepared ones: a block at a time in numpy, and lazily through dask."""
+
+from __future__ import annotations
+
+import itertools
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xcmfm.chunked.applying import checked
+from xcmfm.chunked.store import is_lazy
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, cut, flat
+from xcmfm.errors import CMFMError
+from xcmfm.preparation.assigning import Codes
+from xcmfm.preparation.seasons import Regressors
+from xcmfm.preparation.steps import Recipe
+
+# Boxes of about this many values stay in the processor's cache between operations.
+_BOX_VALUES = 1 << 17
+_LEAST_BOX_CELLS = 64
+# What is left of a series that its offset fits exactly, as a share of that offset.
+_ROUNDING = 2.0**-42
+
+Cells = tuple[slice, slice]
+# From (time, row, col) positions, and how many there are in all, to their labels.
+Describe = Callable[[Sequence[Sequence[int]], int], str]
+
+
+@dataclass(frozen=True)
+class Learned:
+    """A series' seasonal and trend part is means[place] + covariates · slopes.
+
+    Both are zero for a series that learns nothing. A mean that was never observed is NaN.
+    """
+
+    means: Floats
+    slopes: Floats
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """The steps of every series, and what they learned, on one time axis. It can be pickled.
+
+    `codes[row, col]` says which of the `recipes` a series has.
+    """
+
+    recipes: tuple[Recipe, ...]
+    codes: Codes
+    describe: Describe
+    regressors: Regressors | None = None
+    learned: Learned | None = None
+
+    @property
+    def reach(self) -> int:
+        """The furthest that any value looks back."""
+        return max(recipe.reach for recipe in self.recipes)
+
+    def groups(self, cells: Cells) -> Iterator[tuple[Recipe, Flags | slice]]:
+        """The recipes in some cells, each with its share of them, once they are flattened."""
+        if len(self.recipes) == 1:
+            yield self.recipes[0], ALL
+            return
+        codes = self.codes[cells].ravel()
+        for code in np.unique(codes):
+            yield self.recipes[code], codes == code
+
+    def apply(self, block: Raw, region: Region) -> Floats:
+        """The prepared values of a block. Those that look back beyond its start are gaps."""
+        block, prepared = checked(block), np.empty(block.shape)
+        region = self._bounded(region, len(block))
+        for inside, cells in boxes(region):
+            raw = flat(block[(ALL, *inside)])
+            lines = np.empty(raw.shape)
+            for recipe, own in self.groups(cells):
+                if (refused := out_of_domain(raw[:, own], recipe)) is not None:
+                    places = places_of(refused, own, (region[TIME], *cells))
+                    raise domain_error(self.describe(places[:3], len(places[:3])))
+                values = differences(raw[:, own], recipe)
+                if recipe.learns:
+                    offsets, size = self._offsets(recipe, region[TIME], cells, own)
+                    values -= offsets
+                    # Standardizing would blow the rounding error up into a signal.
+                    values[abs(values) < _ROUNDING * size] = 0
+                lines[:, own] = values
+            prepared[(ALL, *inside)] = lines.reshape(block[(ALL, *inside)].shape)
+        return prepared
+
+    def offsets(self, region: Region) -> Floats:
+        """The seasonal and trend part of a box, as it stands after any later differences.
+
+        NaN where it was not learned, and at first steps where it looks back beyond the axis.
+        """
+        steps, *cells = self._bounded(region)
+        shape = [part.stop - part.start for part in (steps, *cells)]
+        lines = np.zeros((shape[TIME], shape[ROW] * shape[COL]))
+        for recipe, own in self.groups((cells[0], cells[1])):
+            if recipe.learns:
+                lines[:, own] = self._offsets(recipe, steps, (cells[0], cells[1]), own)[0]
+        return lines.reshape(shape)
+
+    def _bounded(self, region: Region, length: int | None = None) -> Region:
+        steps, rows, cols = region
+        first = steps.start or 0
+        if length is None and steps.stop is None:
+            assert self.regressors is not None, "The steps need an end."
+            length = len(self.regressors.places) - first
+        rows, cols = (
+            slice(*part.indices(size)[:2])
+            for part, size in zip((rows, cols), self.codes.shape, strict=True)
+        )
+        return slice(first, steps.stop if length is None else first + length), rows, cols
+
+    def _offsets(
+        self, recipe: Recipe, steps: slice, cells: Cells, own: Flags | slice
+    ) -> tuple[Floats, Floats]:
+        """Those of some series, and how large each one's terms get."""
+        assert self.regressors is not None
+        assert self.learned is not None
+        later = Recipe(lags=recipe.lags[recipe.learned_after :])
+        first = max(steps.start - later.reach, 0)
+        regressors = self.regressors[first : steps.stop]
+        means = flat(self.learned.means[(ALL, *cells)])[:, own]
+        part, size = means[regressors.places], np.fmax.reduce(abs(means))
+        if len(self.learned.slopes):
+            slopes = flat(self.learned.slopes[(ALL, *cells)])[:, own]
+            part += regressors.covariates @ slopes
+            size += abs(regressors.covariates).max(axis=0, initial=0) @ abs(slopes)
+        return (differences(part, later) if later.lags else part)[steps.start - first :], size
+
+    def of(self, values: Any) -> Any:
+        """A whole (time, row, col) array, prepared. Lazy if it is."""
+        if not is_lazy(values):
+            return self.apply(values, (ALL, ALL, ALL))
+        from dask.array.overlap import overlap
+        from dask.delayed import delayed
+
+        reach = min(self.reach, len(values))
+        values = values.rechunk({TIME: joined(values.chunks[TIME], reach)})
+        chunks, edges = values.chunks, [[0, *itertools.accumulate(own)] for own in values.chunks]
+        if reach and values.numblocks[TIME] > 1:
+            values = overlap(values, {TIME: (reach, 0), ROW: 0, COL: 0}, "none")
+        # One node holds the arrays, so a cluster gets them once and not with every task.
+        token = uuid.uuid4().hex
+        shared = delayed(partial(_chunk, self, edges), f"steps-{token}", traverse=False)
+        meta = np.empty((0, 0, 0))
+        return values.map_blocks(_call, shared, chunks=chunks, meta=meta, name=f"prepare-{token}")
+
+
+def _call(block: Raw, function: Any, block_id: tuple[int, ...] = ()) -> Floats:
+    return function(block, block_id)
+
+
+def _chunk(
+    preparation: Preparation, edges: list[list[int]], block: Raw, index: tuple[int, ...]
+) -> Floats:
+    steps, rows, cols = (slice(own[n], own[n + 1]) for own, n in zip(edges, index, strict=True))
+    first = steps.stop - len(block)
+    return preparation.apply(block, (slice(first, steps.stop), rows, cols))[steps.start - first :]
+
+
+def joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:
+    """Neighbouring sizes added up until none is below `least`."""
+    found = [0]
+    for size in sizes:
+        if found[-1] >= max(least, 1):
+            found.append(0)
+        found[-1] += size
+    if len(found) > 1 and found[-1] < max(least, 1):
+        found[-2:] = [sum(found[-2:])]
+    return tuple(found)
+
+
+def boxes(region: Region) -> Iterator[tuple[Cells, Cells]]:
+    """Small boxes of a block's cells: where each lies in the block, and in the whole array."""
+    steps, height, width = (part.stop - part.start for part in region)
+    cells = max(_BOX_VALUES // max(steps, 1), _LEAST_BOX_CELLS)
+    for inside in itertools.product(cut(height, cells // max(width, 1)), cut(width, cells)):
+        rows, cols = (
+            slice(whole.start + part.start, whole.start + part.stop)
+            for whole, part in zip(region[ROW:], inside, strict=True)
+        )
+        yield inside, (rows, cols)
+
+
+def differences(lines: Raw, recipe: Recipe) -> Floats:
+    """∏(1 − Bˢ) g(x) of series in columns, as a new array whose first steps are gaps."""
+    values = lines.astype(np.float64)
+    if recipe.transform == "log":
+        np.log(values, out=values)
+    elif recipe.transform == "growth":
+        values[1:] = values[1:] / values[:-1] - 1
+        values[:1] = np.nan
+    for lag in recipe.lags:
+        values[lag:] = values[lag:] - values[:-lag]
+        values[:lag] = np.nan
+    return values
+
+
+def out_of_domain(lines: Raw, recipe: Recipe) -> Flags | None:
+    """Where the recipe's transform is not defined, if anywhere."""
+    if recipe.transform == "identity":
+        return None
+    refused = lines <= 0 if recipe.transform == "log" else lines == 0
+    return refused if refused.any() else None
+
+
+def places_of(found: Flags, own: Flags | slice, region: Region) -> list[list[int]]:
+    """The (time, row, col) of flags on a group of a box's flattened cells."""
+    shape = [part.stop - part.start for part in region[ROW:]]
+    steps, series = np.nonzero(found)
+    rows, cols = np.unravel_index(np.arange(shape[0] * shape[1])[own][series], shape)
+    return (np.transpose([steps, rows, cols]) + [part.start for part in region]).tolist()
+
+
+def domain_error(where: str) -> CMFMError:
+    return CMFMError(
+        f"log needs positive values, and a growth rate values other than zero, but the data has "
+        f"others at {where}. Give those series steps without log, as in "
+        'prepare={dim: {label: "diff"}} (--prepare DIM:LABEL=diff), or make such values gaps with '
+        "data.where(data > 0)."
+    )

@@ -1,0 +1,166 @@
+"""The one pass over raw data: its seasonal means and trends, its last steps, and its faults."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xcmfm.chunked.partials import Piece, assemble, take_pieces
+from xcmfm.chunked.scan import Sightings
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, flat
+from xcmfm.preparation.applying import (
+    Cells,
+    Learned,
+    Preparation,
+    boxes,
+    differences,
+    joined,
+    out_of_domain,
+    places_of,
+)
+from xcmfm.preparation.regression import Sums
+from xcmfm.preparation.seasons import Seasons
+from xcmfm.preparation.steps import Recipe
+
+_NEVER = np.iinfo(np.int32).max
+
+
+@dataclass
+class Extent:
+    """Each series' number of values, its first and last step, and whether any prepared is left.
+
+    Each is one number for all the series of a block that has no gaps.
+    """
+
+    count: Any
+    first: Any
+    last: Any
+    survives: Any
+
+    def __add__(self, other: Extent) -> Extent:
+        first, last = np.minimum(self.first, other.first), np.maximum(self.last, other.last)
+        return Extent(self.count + other.count, first, last, self.survives | other.survives)
+
+
+@dataclass
+class Survey:
+    """`spacing` is the mean distance between the values of a series that its differences leave
+    nothing of, and 0 for the others. `unsure` marks series that cover too little of the year."""
+
+    refused: Sightings
+    infinities: Sightings
+    gaps: Sightings
+    spacing: Floats
+    learned: Learned | None
+    unsure: Flags
+    last_steps: Raw | None
+
+
+def survey(store: Store, preparation: Preparation, seasons: Seasons | None, kept: int) -> Survey:
+    """Read the store once. Keeps a copy of its `kept` last steps."""
+    steps, rows, cols = store.shape
+    blocks, reach = store.blocks(), preparation.reach
+    parts = sorted({(block[TIME].start, block[TIME].stop) for block in blocks})
+    edges = [0, *itertools.accumulate(joined([stop - start for start, stop in parts], reach))]
+    starts = {stop: start for start, stop in itertools.pairwise(edges)}
+    regions = [
+        (slice(max(starts[time.stop] - reach, 0), time.stop), row, col)
+        for time, row, col in blocks
+        if time.stop in starts
+    ]
+    kernel = partial(_survey_block, preparation, seasons, starts, steps - kept)
+    total = store.fold(kernel, regions, "preparing")
+
+    spacing = np.zeros((rows, cols))
+    for cells, extent in take_pieces(total, "extent"):
+        apart = np.maximum(extent.last - extent.first, 1) / np.maximum(extent.count - 1, 1)
+        spacing[cells] = np.where((extent.count > 0) & ~extent.survives, apart, 0)
+    learned, unsure = None, np.zeros((rows, cols), bool)
+    if seasons is not None and not (total["refused"].count or total["infinities"].count):
+        learned = _solved(total, preparation, seasons, unsure)
+    last_steps = assemble(total, "last", (kept, rows, cols)) if kept else None
+    refused, infinities, gaps = (total[name] for name in ("refused", "infinities", "gaps"))
+    return Survey(refused, infinities, gaps, spacing, learned, unsure, last_steps)
+
+
+def _survey_block(
+    preparation: Preparation,
+    seasons: Seasons | None,
+    starts: dict[int, int],
+    first_kept: int,
+    block: Raw,
+    region: Region,
+) -> dict[Any, Any]:
+    """The block begins with the steps that its own look back to."""
+    steps = slice(starts[region[TIME].stop], region[TIME].stop)
+    halo, own_region = steps.start - region[TIME].start, (steps, region[ROW], region[COL])
+    found: dict[Any, Any] = dict.fromkeys(("refused", "infinities", "gaps"), Sightings())
+    finite = np.isfinite(block)
+    if not finite.all():
+        found["infinities"] = Sightings.of(np.isinf(block[halo:]), own_region)
+        found["gaps"] = Sightings.of(np.isnan(block[halo:]), own_region)
+    if (start := max(first_kept, steps.start)) < steps.stop:
+        kept = slice(start - first_kept, steps.stop - first_kept)
+        found[Piece.at("last", kept, *region[ROW:])] = block[start - region[TIME].start :].copy()
+    # Boxes are the same in every block of these cells, so that their sums add up.
+    depth = max(stop - start for stop, start in starts.items()) + preparation.reach
+    for inside, cells in boxes((slice(0, depth), region[ROW], region[COL])):
+        raw, seen = flat(block[(ALL, *inside)]), flat(finite[(ALL, *inside)])
+        if preparation.reach:
+            found[Piece.at("extent", *cells)] = _extent(preparation, seen, steps, cells)
+        for recipe, own in preparation.groups(cells):
+            if (refused := out_of_domain(raw[halo:, own], recipe)) is not None:
+                places = places_of(refused, own, (steps, *cells))
+                found["refused"] += Sightings(len(places), [tuple(at) for at in places[:3]])
+            if seasons is not None and preparation.regressors is not None and recipe.learns:
+                used = preparation.regressors[steps].only(recipe.seasonal, seasons.columns(recipe))
+                with np.errstate(all="ignore"):  # Such values are refused from the totals.
+                    values = differences(raw[:, own], recipe.before_learning())[halo:]
+                    found[Piece.at(recipe, *cells)] = Sums.of(values, used)
+    return found
+
+
+def _extent(preparation: Preparation, seen: Flags, steps: slice, cells: Cells) -> Extent:
+    length = steps.stop - steps.start
+    if seen.all() and len(seen) > preparation.reach:
+        return Extent(length, steps.start, steps.stop - 1, np.True_)
+    survives = np.empty(seen.shape[1], bool)
+    for recipe, own in preparation.groups(cells):
+        survives[own] = _left(seen[:, own], recipe).any(axis=0)
+    seen = seen[-length:]
+    count = seen.sum(axis=0, dtype=np.int32)
+    first = np.where(count, steps.start + seen.argmax(axis=0), _NEVER).astype(np.int32)
+    last = np.where(count, steps.stop - 1 - seen[::-1].argmax(axis=0), -1).astype(np.int32)
+    shape = [part.stop - part.start for part in cells]
+    return Extent(*(array.reshape(shape) for array in (count, first, last, survives)))
+
+
+def _left(seen: Flags, recipe: Recipe) -> Flags:
+    for lag in (*recipe.lags, *[1] * (recipe.transform == "growth")):
+        seen = seen[lag:] & seen[:-lag]
+    return seen
+
+
+def _solved(
+    total: dict[Any, Any], preparation: Preparation, seasons: Seasons, unsure: Flags
+) -> Learned:
+    shape = preparation.codes.shape
+    means = np.zeros((len(seasons.phases), *shape))
+    slopes = np.zeros((len(seasons.covariate_names), *shape))
+    assert preparation.regressors is not None
+    sizes = abs(preparation.regressors.covariates).max(axis=0)
+    for code, recipe in enumerate(preparation.recipes):
+        columns, places = seasons.columns(recipe), len(means) if recipe.seasonal else 1
+        harmonics = recipe.seasonal and seasons.harmonics > 0
+        for (rows, cols), sums in take_pieces(total, recipe):
+            own = preparation.codes[rows, cols] == code
+            found = sums.solve(places, sizes[columns], harmonics)
+            means[:, rows, cols][:, own], slopes[columns, rows, cols][:, own] = found[:2]
+            # One month of each year cannot tell a harmonic's two waves apart, and need not.
+            unsure[rows, cols][own] = found[2] & (harmonics and len(seasons.months) > 2)
+    return Learned(means, slopes)

@@ -1,0 +1,156 @@
+"""A panel prepared: the steps checked from its labels, then learned from its values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcmfm.chunked.budget import Budget
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import TIME
+from xcmfm.errors import CMFMError, warn
+from xcmfm.panel.labels import Axis
+from xcmfm.panel.panel import Panel
+from xcmfm.preparation.applying import Describe, Preparation, domain_error
+from xcmfm.preparation.assigning import Codes, PrepareSpec, assign_recipes
+from xcmfm.preparation.learning import Survey, survey
+from xcmfm.preparation.seasons import Seasons, read_seasons
+from xcmfm.preparation.steps import Recipe
+from xcmfm.preparation.tail import Tail, steps_to_search
+
+_CELLS_NAMED = 4
+# A fit needs a lagged pair, and one more step.
+_LEAST_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What `prepare` asks of a panel. Making one reads no values."""
+
+    recipes: tuple[Recipe, ...]
+    codes: Codes
+    seasons: Seasons | None
+
+    @property
+    def used_up(self) -> int:
+        """The first steps, at which no series has a prepared value."""
+        return min(recipe.reach for recipe in self.recipes)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`panel` starts after the steps that are used up."""
+
+    plan: Plan
+    preparation: Preparation
+    panel: Panel
+    tail: Tail | None
+
+
+def read_plan(panel: Panel, spec: PrepareSpec) -> Plan | None:
+    """None if there is nothing to do."""
+    recipes, codes = assign_recipes(panel, spec)
+    if recipes == (Recipe(),):
+        return None
+    longest, time = max(recipes, key=lambda recipe: recipe.reach), panel.axes[TIME]
+    if longest.reach + _LEAST_STEPS > time.size:
+        raise CMFMError(
+            f"The steps {longest} need at least {longest.reach + _LEAST_STEPS} time steps, but "
+            f"there are {time.size}. Use a longer series, or shorter differences."
+        )
+    return Plan(recipes, codes, read_seasons(time, recipes))
+
+
+def learn(
+    panel: Panel, plan: Plan, store: Store, budget: Budget, kept: int = 0
+) -> tuple[Preparation, Survey]:
+    """Learn from the store, which has the panel's shape, and refuse what cannot be prepared."""
+    seasons, regressors = plan.seasons, None
+    if seasons is not None:
+        regressors = seasons.regressors(panel.axes[TIME])
+        numbers = len(seasons.phases) + len(seasons.covariate_names)
+        purpose = f"{numbers} seasonal means and slopes of each series"
+        budget.require(2 * 8 * numbers * plan.codes.size, purpose, "fit fewer series")
+    preparation = Preparation(plan.recipes, plan.codes, describer(panel), regressors)
+    found = survey(store, preparation, seasons, kept)
+    if found.infinities.count:
+        raise CMFMError(
+            f"The data has {found.infinities.count:,} infinite value(s), at "
+            f"{panel.describe(found.infinities.places, found.infinities.count)}. Correct them, or "
+            "make them gaps with data.where(np.isfinite(data))."
+        )
+    if found.refused.count:
+        raise domain_error(panel.describe(found.refused.places, found.refused.count))
+    return replace(preparation, learned=found.learned), found
+
+
+def prepare_panel(
+    panel: Panel, plan: Plan, store: Store, budget: Budget, refuse_gaps: bool = False
+) -> Prepared:
+    """Learn from the panel's store in one pass. The prepared values are lazy if the raw are."""
+    reach = max(recipe.reach for recipe in plan.recipes)
+    preparation, found = learn(panel, plan, store, budget, steps_to_search(store.shape, reach))
+    if refuse_gaps and found.gaps.count:
+        raise CMFMError(
+            f"The data has {found.gaps.count:,} missing value(s), at "
+            f"{panel.describe(found.gaps.places, found.gaps.count)}. "
+            'Use missing="fit" to fit through them.'
+        )
+    _warn_of_series(panel, found)
+    tail = None if found.last_steps is None else Tail.of(found.last_steps, reach)
+    whole = with_values(panel, prepared_values(preparation, store, budget))
+    return Prepared(plan, preparation, at_steps(whole, slice(plan.used_up, None)), tail)
+
+
+def prepared_values(preparation: Preparation, store: Store, budget: Budget) -> Any:
+    """Where a prepared copy of data in memory has no room, it is made again in each pass."""
+    values = store.array
+    if not store.lazy and 8 * values.size > budget.ceiling / 2:
+        import dask.array as da
+
+        steps = max(budget.slice_bytes // (8 * preparation.codes.size), 1)
+        values = da.from_array(values, (steps, -1, -1), name=False)
+    return preparation.of(values)
+
+
+def _warn_of_series(panel: Panel, found: Survey) -> None:
+    def named(flags: Any) -> str:
+        count = int(np.count_nonzero(flags))
+        places = np.argwhere(flags)[:_CELLS_NAMED].tolist()
+        return f"{count:,} series, {panel.describe(places, count)}"
+
+    if (lost := found.spacing > 0).any():
+        apart = round(float(np.median(found.spacing[lost])))
+        fix = "They are too short for these steps."
+        if apart > 1:
+            fix = (
+                f"They are observed about every {apart} steps: give them diff({apart}), as in "
+                f'prepare={{dim: {{label: "diff({apart})"}}}} '
+                f'(--prepare "DIM:LABEL=diff({apart})").'
+            )
+        warn(f"Differences leave no value of {named(lost)}, so they are left out. {fix}")
+    if found.unsure.any():
+        warn(
+            "Too little of the year is observed to tell the annual cycle of "
+            f"{named(found.unsure)}. Their predictions will be poor in the other seasons."
+        )
+
+
+def describer(panel: Panel) -> Describe:
+    """Names positions as the panel does, and holds none of its values."""
+    return Panel(xr.DataArray(), panel.dims, panel.axes).describe
+
+
+def with_values(panel: Panel, values: Any) -> Panel:
+    """The panel with other (time, row, col) values."""
+    order = [panel.dims.index(dim) for dim in panel.data.dims]
+    return replace(panel, data=panel.data.copy(deep=False, data=values.transpose(order)))
+
+
+def at_steps(panel: Panel, steps: Any) -> Panel:
+    time, row, col = panel.axes
+    data = panel.data.isel({time.name: steps})
+    return replace(panel, data=data, axes=(Axis.of(data, time.name), row, col))

@@ -1,0 +1,148 @@
+"""What the model cannot take, read off a fit's factors, each with the option that mends it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from xcmfm.core.arrays import TIME, Floats
+from xcmfm.errors import CMFMError
+from xcmfm.panel.time.order import time_order
+from xcmfm.preparation.regression import Sums
+from xcmfm.preparation.seasons import Regressors, read_seasons
+from xcmfm.preparation.steps import Recipe
+from xcmfm.result.reading import Result
+
+_LEAST_STEPS = 8
+_COMPONENTS = 3
+# A principal component with less than this share of the signal is not what the fit is about.
+_LEAST_SHARE = 0.25
+_SEASONAL_SHARE = 0.4
+_SEASONAL_CHANCE = 1e-4
+# A straight line has a slowness of 0.1, and white noise one of 1/(6T).
+_TRENDING = 0.06
+_WANDERING, _PERSISTENT = 0.03, 0.9
+# In standard errors of a correlation: with a series' own past, and with another's, which the
+# estimator has chosen to be large.
+_NO_PERSISTENCE, _NO_CROSS_PERSISTENCE = 1.645, 5.0
+
+
+def cautions(result: Result) -> list[str]:
+    lines = result.factors()[:, result.design().active]
+    known = ~np.isnan(lines).any(axis=1)
+    if known.sum() < _LEAST_STEPS or time_order(result.axis(TIME), False) is not None:
+        return []
+    centered = lines[known] / (abs(lines[known]).max() or 1.0)
+    centered -= centered.mean(axis=0)
+    scores, sizes, _ = np.linalg.svd(centered, full_matrices=False)
+    if not sizes[0]:
+        return []
+    shares = sizes[:_COMPONENTS] ** 2 / (sizes**2).sum()
+    components = np.full((len(lines), len(shares)), np.nan)
+    components[known] = scores[:, :_COMPONENTS]
+    main = components[:, : max(np.count_nonzero(shares >= _LEAST_SHARE), 1)]
+    recipes = result.preparation.recipes if result.preparation else (Recipe(),)
+    found = [_of_season(result, main, recipes), _of_trend(main, recipes)]
+    return list(filter(None, found if any(found) else [_of_persistence(result, components)]))
+
+
+def _option(recipes: tuple[Recipe, ...], step: str) -> str:
+    """The fit's steps with one more, to paste."""
+    if len(recipes) > 1 or recipes[0].transform == "growth":
+        return f'"{step}" in prepare= (--prepare)'
+    (own,) = recipes
+    at = own.learned_after if own.learns else len(own.lags)
+    if step == "diff":
+        steps = replace(own, lags=(*own.lags, 1))
+    elif step == "seasonal":
+        steps = replace(own, seasonal=True, period=None, learned_after=at)
+    else:
+        steps = replace(own, trend=True, learned_after=at)
+    flag = f'"{steps}"' if "(" in str(steps) else steps
+    return f'prepare="{steps}" (--prepare {flag})'
+
+
+def _correlation(early: Floats, late: Floats) -> float:
+    both = ~np.isnan(early + late)
+    if both.sum() < 3:
+        return 0.0
+    early, late = early[both] - early[both].mean(), late[both] - late[both].mean()
+    return float(early @ late / (np.linalg.norm(early) * np.linalg.norm(late) or 1.0))
+
+
+def _of_season(result: Result, main: Floats, recipes: tuple[Recipe, ...]) -> str | None:
+    if all(recipe.seasonal and recipe.period is None for recipe in recipes):
+        return None
+    time = result.axis(TIME)
+    try:
+        seasons = read_seasons(time, [Recipe(seasonal=True)])
+    except CMFMError:  # The axis has no cycle, or too few of them to tell.
+        return None
+    assert seasons is not None
+    regressors = seasons.regressors(time)
+    # A cycle shows in the changes, even where a trend outweighs it.
+    changes = np.diff(main, axis=0, prepend=np.nan)
+    if not any(_is_seasonal(series, regressors) for series in np.hstack([main, changes]).T):
+        return None
+    option = _option(recipes, "seasonal")
+    return f"a leading factor follows a seasonal cycle; take it off with {option}"
+
+
+def _is_seasonal(series: Floats, regressors: Regressors) -> bool:
+    """By an F test, on as many steps as the residuals' persistence leaves independent."""
+    from scipy.special import fdtrc
+
+    places, waves = int(regressors.places.max()) + 1, regressors.covariates.shape[1]
+    means, slopes, _ = Sums.of(series[:, None], regressors).solve(places, np.ones(waves), True)
+    residuals = series - (means[regressors.places] + regressors.covariates @ slopes)[:, 0]
+    used = np.count_nonzero(~np.isnan(means)) + waves - 1
+    free = np.count_nonzero(~np.isnan(series)) - used - 1
+    if used < 1 or free < 1 or not (total := np.nanvar(series)):
+        return False
+    left = max(float(np.nanvar(residuals) / total), 1e-12)
+    persistence = max(_correlation(residuals[:-1], residuals[1:]), 0) if left > 1e-12 else 0
+    ratio = (1 - left) / left * free / used * (1 - persistence) / (1 + persistence)
+    share = 1 - left * (free + used) / free
+    return bool(share > _SEASONAL_SHARE and fdtrc(used, free, ratio) < _SEASONAL_CHANCE)
+
+
+def _slowness(series: Floats) -> float:
+    """How much of the variance is at the longest periods: KPSS's statistic, over the length."""
+    values = series[~np.isnan(series)]
+    return float((np.cumsum(values) ** 2).sum() / (len(values) ** 2 * (values @ values)))
+
+
+def _of_trend(main: Floats, recipes: tuple[Recipe, ...]) -> str | None:
+    for series in main.T:
+        persistence = _correlation(series[:-1], series[1:])
+        if _slowness(series) > (_WANDERING if persistence > _PERSISTENT else _TRENDING):
+            fix = f"difference the series with {_option(recipes, 'diff')}"
+            if not all(recipe.trend for recipe in recipes):
+                fix += f", or take off a line with {_option(recipes, 'detrend')}"
+            return (
+                f"a leading factor has a trend or unit root (autocorrelation {persistence:.2f}); "
+                + fix
+            )
+    return None
+
+
+def _of_persistence(result: Result, components: Floats) -> str | None:
+    """The estimator sees a factor only through its lagged covariances."""
+    settings, leading = result.options.settings, components[:, 0]
+    if settings.method == "pca":
+        return None
+    error = np.count_nonzero(~np.isnan(leading)) ** -0.5
+    own = max((_correlation(leading[:-lag], leading[lag:]) for lag in settings.lags), key=abs)
+    crossed = [
+        _correlation(other[:-lag], leading[lag:])
+        for lag in settings.lags
+        for other in components.T[1:]
+    ]
+    largest = max(map(abs, crossed), default=0)
+    if abs(own) > _NO_PERSISTENCE * error or largest > _NO_CROSS_PERSISTENCE * error:
+        return None
+    return (
+        f"the leading variance has no persistence (autocorrelation {own:.2f}), which this method "
+        'needs to find it; use method="pca" (--method pca)'
+    )

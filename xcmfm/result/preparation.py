@@ -1,0 +1,180 @@
+"""The steps of a fit and what they learned: put in a result, and read back for any data."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats
+from xcmfm.errors import CMFMError, warn
+from xcmfm.panel.dims import Dims
+from xcmfm.panel.labels import Axis
+from xcmfm.panel.panel import Panel
+from xcmfm.panel.time.order import time_order
+from xcmfm.preparation.applying import Learned, Preparation
+from xcmfm.preparation.panels import Prepared, at_steps, describer, with_values
+from xcmfm.preparation.tail import Tail
+from xcmfm.result.options import StoredPreparation
+from xcmfm.result.reading import Result
+from xcmfm.result.schema import PREPARATION_NAMES
+
+Positions = Mapping[int, NDArray[np.intp]]
+
+
+def stored_preparation(panel: Panel, prepared: Prepared) -> StoredPreparation:
+    time, plan = panel.axes[TIME], prepared.plan
+    return StoredPreparation(plan.recipes, plan.seasons, time.size, _end(time))
+
+
+def _end(time: Axis) -> str:
+    """The last label, in a form that a file's encoding of times does not change."""
+    last = time.labels()[-1:]
+    return str((last.astype("M8[s]") if last.dtype.kind == "M" else last)[0])
+
+
+def with_preparation(
+    variables: Mapping[str, xr.Variable], prepared: Prepared, dims: Dims
+) -> dict[str, xr.Variable]:
+    """A result's variables with gaps at the steps that were used up, and those of the steps."""
+    time, cells, plan = dims[TIME], dims[ROW:], prepared.plan
+    own: dict[str, tuple[tuple[Hashable, ...], Any]] = {"prepare_code": (cells, plan.codes.copy())}
+    if plan.seasons is not None and (learned := prepared.preparation.learned) is not None:
+        own["prepare_means"] = ("prepare_place", *cells), learned.means
+        own["prepare_place"] = ("prepare_place",), np.array(plan.seasons.phases)
+        if names := plan.seasons.covariate_names:
+            own["prepare_slopes"] = ("prepare_covariate", *cells), learned.slopes
+            own["prepare_covariate"] = ("prepare_covariate",), np.array(names)
+    if prepared.tail is not None:
+        own["prepare_tail"] = ("prepare_recency", *cells), prepared.tail.values
+        own["prepare_tail_age"] = ("prepare_recency", *cells), prepared.tail.ages
+    found = {
+        name: variable.pad({time: (plan.used_up, 0)}, keep_attrs=True)
+        if time in variable.dims and plan.used_up
+        else variable
+        for name, variable in variables.items()
+    }
+    for name, (along, values) in own.items():
+        found[name] = xr.Variable(along, values, {"long_name": PREPARATION_NAMES[name]})
+    found["prepare_code"].attrs["steps"] = "; ".join(map(str, plan.recipes))
+    return found
+
+
+def preparation_for(
+    result: Result, panel: Panel, positions: Positions, ahead: int = 0
+) -> Preparation | None:
+    """The fit's steps for a panel whose times are in order, and for `ahead` steps after them.
+
+    `positions[side]` says where each of the panel's entries is in the fit, if that differs.
+    """
+    stored = result.preparation
+    if stored is None:
+        return None
+
+    def by_cell(name: str, *leading: str) -> NDArray[Any]:
+        values = result.array(name, *leading, *result.dims[ROW:])
+        for side, order in positions.items():
+            axis = len(leading) + side - 1
+            if not np.array_equal(order, np.arange(values.shape[axis])):
+                values = values.take(order, axis)
+        return values
+
+    used, which = np.unique(by_cell("prepare_code"), return_inverse=True)
+    codes = which.astype(np.int16).reshape(panel.shape[ROW:])
+    recipes = tuple(stored.recipes[code] for code in used)
+    if stored.seasons is None:
+        return Preparation(recipes, codes, describer(panel))
+    slopes = np.zeros((0, *codes.shape))
+    if stored.seasons.covariate_names:
+        slopes = by_cell("prepare_slopes", "prepare_covariate")
+    learned = Learned(by_cell("prepare_means", "prepare_place"), slopes)
+    if (len(learned.means), len(slopes)) != (
+        len(stored.seasons.phases),
+        len(stored.seasons.covariate_names),
+    ):
+        raise CMFMError(
+            "This result has lost some of its seasonal means or slopes. Use it with all of "
+            "'prepare_place' and 'prepare_covariate'."
+        )
+    regressors = stored.seasons.regressors(panel.axes[TIME], ahead)
+    return Preparation(recipes, codes, describer(panel), regressors, learned)
+
+
+def own_preparation(result: Result, ahead: int = 0) -> Preparation | None:
+    """The fit's steps on its own cells and time axis, and for `ahead` steps after it."""
+    if result.preparation is None:
+        return None
+    time, row, col = (result.axis(side) for side in (TIME, ROW, COL))
+    _require_own_times(result.preparation, time)
+    return preparation_for(result, Panel(xr.DataArray(), result.dims, (time, row, col)), {}, ahead)
+
+
+def raw_tail(result: Result) -> Floats:
+    """The last raw values that undoing the differences needs, as (time, row, col) with gaps.
+
+    It ends at the fit's last step, and has no steps if there are no differences.
+    """
+    stored, cells = result.preparation, result.dims[ROW:]
+    if stored is None or not stored.reach:
+        return np.zeros((0, *result.cells("center").shape))
+    _require_own_times(stored, result.axis(TIME))
+    names = "prepare_tail", "prepare_tail_age"
+    steps = Tail(*(result.array(name, "prepare_recency", *cells) for name in names)).steps()
+    short = max(stored.reach - len(steps), 0)
+    return np.pad(steps, ((short, 0), (0, 0), (0, 0)), constant_values=np.nan)
+
+
+def _require_own_times(stored: StoredPreparation, time: Axis) -> None:
+    by_position = stored.seasons is not None and stored.seasons.clock == "positions"
+    moved = stored.reach and _end(time) != stored.end
+    shuffled = time_order(time, check_spacing=False) is not None
+    if moved or shuffled or (by_position and time.size != stored.steps):
+        raise CMFMError(
+            f"This result's {time.name!r} was cut or reordered after the fit, so it no longer "
+            "matches what its preparation stored. Use the whole result, and pass the span of "
+            "data that you want as data= (--data)."
+        )
+
+
+def prepared_panel(result: Result, raw: Panel, positions: Positions) -> Panel:
+    """New data after the fit's steps, with its times in the order that they came in."""
+    stored, time = result.preparation, raw.axes[TIME]
+    if stored is None:
+        return raw
+    if time.size <= (least := min(recipe.reach for recipe in stored.recipes)):
+        raise CMFMError(
+            f"The fit's differences use up {least} step(s), and the data has only {time.size}. "
+            f"Give it the {least} step(s) before those too."
+        )
+    if stored.seasons and stored.seasons.clock == "positions" and time.size != stored.steps:
+        warn(
+            f"The fit's {time.name!r} had no dates or numbers, so this data's seasons and trend "
+            "are counted as if it began where the fitted data did. If it does not, label the "
+            "steps of both, and fit again."
+        )
+    order = time_order(time, check_spacing=False)
+    ordered = raw if order is None else at_steps(raw, order)
+    preparation = preparation_for(result, ordered, positions)
+    assert preparation is not None
+    values = preparation.of(ordered.values())
+    return with_values(raw, values[ALL if order is None else np.argsort(order)])
+
+
+def scale_attributes(result: Result, attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The attributes of the data, as they hold for an output on the prepared scale."""
+    if result.preparation is None:
+        return dict(attrs)
+    recipes = result.preparation.recipes
+    steps = "; ".join(map(str, recipes))
+    found = {key: value for key, value in attrs.items() if key != "standard_name"}
+    if "long_name" in found:
+        found["long_name"] = f"{found['long_name']} (after {steps})"
+    logged = [recipe.transform != "identity" for recipe in recipes]
+    if all(logged) and "units" in found:
+        found["units"] = "1"
+    elif any(logged):
+        found.pop("units", None)
+    return found | {"scale": "prepared", "prepare": steps}
