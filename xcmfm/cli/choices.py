@@ -21,6 +21,24 @@ def _flag(names: str, meaning: str) -> Any:
     return Option(names, help=meaning, show_default=False)
 
 
+def _steps(texts: list[str]) -> Any:
+    """Repeats of --prepare as the keyword of fit."""
+    if not any("=" in text for text in texts):
+        return ",".join(texts)
+    form = "DIM=COORD or DIM:LABEL=STEPS, as the others are"
+    found: dict[str, Any] = {}
+    # Steps have no equals sign, but a label may.
+    for text in texts:
+        key, _, value = (part.strip() for part in text.rpartition("="))
+        dim, by_label, label = (part.strip() for part in key.partition(":"))
+        if not dim or not value:
+            raise CMFMError(f"--prepare is {text!r}; expected {form}.")
+        if dim in found and (not by_label or isinstance(found[dim], str) or label in found[dim]):
+            raise CMFMError(f"--prepare gives steps to {key!r} twice. Give them once.")
+        found[dim] = found.get(dim, {}) | {label: value} if by_label else value
+    return found
+
+
 @dataclass(frozen=True)
 class TestChoices:
     """What the tests and the models share. None leaves the library's default."""
@@ -31,6 +49,14 @@ class TestChoices:
     ] = None
     lags: Annotated[
         str | None, text_option("N", "Lags 1 to N (default 1); or a list, such as 1,4.")
+    ] = None
+    prepare: Annotated[
+        list[str] | None,
+        text_option(
+            "STEPS",
+            "Of log, diff, seasonal and detrend, such as log,diff; DIM=COORD to read them from a "
+            "coordinate; or DIM:LABEL=STEPS, repeated.",
+        ),
     ] = None
     standardize: Annotated[
         bool | None, _flag("--standardize/--no-standardize", "Scale each series to variance 1.")
@@ -46,6 +72,8 @@ class TestChoices:
         if "constrain" in given:
             form = "DIM=SPEC, such as country=region"
             given["constraints"] = parsing.mapping(given.pop("constrain"), "--constrain", form)
+        if "prepare" in given:
+            given["prepare"] = _steps(given["prepare"])
         if "lags" in given:
             given["lags"] = parsing.one_or_many(given["lags"])
         if "weights" in given:

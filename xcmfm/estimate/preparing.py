@@ -8,9 +8,10 @@ from xcmfm.core.arrays import TIME
 from xcmfm.estimate.job import FitArrays, budgeted_store, check_length, run
 from xcmfm.estimate.model import Model
 from xcmfm.estimate.options import Settings
-from xcmfm.estimate.spectra import plan_ahead
+from xcmfm.estimate.solver import plan_ahead
 from xcmfm.panel.panel import Panel
-from xcmfm.preparation.panels import Plan, Prepared, prepare_panel
+from xcmfm.preparation.assigning import PrepareSpec
+from xcmfm.preparation.panels import Plan, Prepared, prepare_panel, read_plan
 
 
 def run_prepared(
@@ -25,11 +26,20 @@ def run_prepared(
     check_length(panel, model, settings, panel.shape[TIME] - plan.used_up)
     store, budget = budgeted_store(panel, memory, progress)
     # What cannot fit is refused before the first read.
-    plan_ahead(model.structure, store, budget, settings.lags_of(settings.method), settings.method)
+    plan_ahead(model.structure, store, budget, settings)
     prepared = prepare_panel(panel, plan, store, budget, settings.missing == "raise")
     arrays = run(prepared.panel, model, after_preparing(settings), memory, progress)
     arrays.passes += store.passes
     return arrays, prepared
+
+
+def prepared_panel(
+    panel: Panel, spec: PrepareSpec, memory: int | str | None = None, progress: bool | None = False
+) -> Panel:
+    """The panel after some steps, without the first times that they use up."""
+    if (plan := read_plan(panel, spec)) is None:
+        return panel
+    return prepare_panel(panel, plan, *budgeted_store(panel, memory, progress)).panel
 
 
 def after_preparing(settings: Settings) -> Settings:

@@ -18,9 +18,11 @@ from xcmfm.estimate.eigenanalysis import LEAST_STEPS_TO_TEST
 from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.model import read_constraints, spaces_of
 from xcmfm.estimate.options import Constraints, LagsSpec, Settings, read_count, read_settings
+from xcmfm.estimate.preparing import prepared_panel
 from xcmfm.inference.residuals import residual_series
 from xcmfm.panel.panel import Panel, read_panel
 from xcmfm.panel.weights import Weights, WeightsSpec, read_weights
+from xcmfm.preparation.assigning import PrepareSpec
 
 
 def white_noise_test(
@@ -29,6 +31,7 @@ def white_noise_test(
     lags: LagsSpec = 1,
     draws: int = 999,
     seed: int = 0,
+    prepare: PrepareSpec = None,
     standardize: bool = False,
     weights: WeightsSpec = None,
     dims: Sequence[Hashable] | None = None,
@@ -48,7 +51,7 @@ def white_noise_test(
     draws : int, default 999
         The smallest possible p-value is ``1 / (draws + 1)``.
     seed : int, default 0
-    standardize, weights, dims, progress, memory
+    prepare, standardize, weights, dims, progress, memory
         As in `fit`.
 
     Returns
@@ -62,7 +65,7 @@ def white_noise_test(
     >>> float(xcmfm.simulate().panel.cmfm.white_noise_test().p_value)
     0.001
     """
-    panel = read_panel(data, dims)
+    panel = prepared_panel(read_panel(data, dims), prepare, memory, progress)
     settings = read_settings(panel.shape[TIME], lags, standardize=standardize, seed=seed)
     found = _test(panel, [None], read_weights(panel, weights), settings, draws, memory, progress)
     return _labelled(found[0], (), settings, draws)
@@ -75,6 +78,7 @@ def constraint_test(
     lags: LagsSpec = 1,
     draws: int = 999,
     seed: int = 0,
+    prepare: PrepareSpec = None,
     standardize: bool = False,
     weights: WeightsSpec = None,
     dims: Sequence[Hashable] | None = None,
@@ -94,7 +98,7 @@ def constraint_test(
         ``{dim: spec}``, as in `fit`.
     lags, draws, seed
         As in `white_noise_test`.
-    standardize, weights, dims, progress, memory
+    prepare, standardize, weights, dims, progress, memory
         As in `fit`.
 
     Returns
@@ -109,7 +113,7 @@ def constraint_test(
     >>> panel.cmfm.constraint_test({"row": "row_group"}).p_value.sel(part="row").item()
     0.001
     """
-    panel = read_panel(data, dims)
+    panel = prepared_panel(read_panel(data, dims), prepare, memory, progress)
     settings = read_settings(panel.shape[TIME], lags, standardize=standardize, seed=seed)
     side_weights = read_weights(panel, weights)
     sides = read_constraints(panel, constraints, side_weights)

@@ -16,7 +16,9 @@ from xcmfm.core.cells import CellMoments
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.model import read_constraints
 from xcmfm.estimate.options import Constraints, LagsSpec, read_settings
+from xcmfm.estimate.preparing import prepared_panel
 from xcmfm.panel.panel import read_panel
+from xcmfm.preparation.assigning import PrepareSpec
 from xcmfm.result.schema import PREFIX
 
 
@@ -25,6 +27,7 @@ def lagged_covariance(
     lags: LagsSpec = 1,
     constraints: Constraints = None,
     *,
+    prepare: PrepareSpec = None,
     center: bool = True,
     standardize: bool = False,
     dims: Sequence[Hashable] | None = None,
@@ -38,8 +41,8 @@ def lagged_covariance(
     lags : int or sequence of int, default 1
     constraints : dict, optional
         Project first, on each constraint's columns made orthonormal in order.
-    center, standardize, dims
-        As in `fit`.
+    prepare, center, standardize, dims
+        As in `fit`. The steps of `prepare` read the data once at the call, even through dask.
 
     Returns
     -------
@@ -54,7 +57,7 @@ def lagged_covariance(
     >>> xcmfm.simulate().panel.cmfm.lagged_covariance(2, {"row": "row_group"}).dims
     ('lag', 'row_basis', 'col', 'row_basis_lead', 'col_lead')
     """
-    panel = read_panel(data, dims)
+    panel = prepared_panel(read_panel(data, dims), prepare)
     settings = read_settings(panel.shape[TIME], lags, center=center, standardize=standardize)
     sides = read_constraints(panel, constraints, {})
     names, labels, width = [], [], 1
