@@ -70,7 +70,7 @@ def checked(block: Raw) -> Raw:
     if np.isinf(block).any():
         raise CMFMError(
             "The data has infinite values. Correct them, or make them gaps with "
-            "data.where(np.isfinite(data))."
+            "data.where(np.isfinite(data)) (--missing-value inf --missing-value -inf)."
         )
     return block
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import xarray as xr
 
-from xcmfm.io.entries import label_text
+from xcmfm.panel.advice import label_text
 from xcmfm.panel.dims import Dims
 from xcmfm.panel.labels import Axis, plain_values
 from xcmfm.panel.stacks import members

@@ -66,7 +66,7 @@ def build_basis(spec: ConstraintSpec, axis: Axis) -> Basis:
         values = values_of(axis.coords[spec])
         if is_covariate(values, spec, axis):
             return covariate_basis(spec, axis)
-        names, codes = group_labels(values, f"Coordinate {spec!r}", axis)
+        names, codes = group_labels(values, spec, axis)
         return partition_basis(names, codes, spec)
     if isinstance(spec, xr.DataArray):
         return explicit.from_dataarray(spec, axis)

@@ -10,10 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing
+from xcmfm.panel.advice import select_flag
 from xcmfm.panel.labels import Axis, plain_values
 
 # A pandas index where numpy would lose something, such as the order of categories.
 Values: TypeAlias = NDArray[Any] | pd.Index
+
+_LONGEST_FLAG = 400
 
 
 def values_of(variable: xr.Variable) -> Values:
@@ -37,6 +40,20 @@ def entries(axis: Axis, chosen: NDArray[np.bool_]) -> str:
     """Name some of the axis's entries in a message."""
     where = f"{axis.name} at position" if axis.index is None else axis.name
     return f"{where} {listing(axis.labels()[chosen][:8], total=int(chosen.sum()))}"
+
+
+def dropping(axis: Axis, absent: NDArray[np.bool_], name: str | None, kept: str) -> str:
+    """The end of a message: how to drop the entries that have no value of a coordinate.
+
+    `kept` selects the others on the command line.
+    """
+    if absent.all():
+        return "."
+    words = f", or drop them from the panel, which loses {absent.sum():,} of its {axis.size:,}"
+    # On a stacked side, selecting by a map would leave those entries there, as gaps.
+    if name is None or (axis.stack is not None and len(axis.stack.spans.get(name, ())) != 1):
+        return f"{words}."
+    return f"{words} ({select_flag(name, kept)})." if len(kept) <= _LONGEST_FLAG else f"{words}."
 
 
 def is_covariate(values: Values, name: str, axis: Axis) -> bool:
@@ -75,13 +92,16 @@ def numbers_of(values: Values, name: str, axis: Axis, *, times: bool = False) ->
     if plain.dtype.kind not in "biuf":
         raise CMFMError(
             f"Coordinate {name!r} holds {listing(plain[:3], total=plain.size)}, but real numbers "
-            "are needed here. Convert it with astype(float), or use its bare name for groups."
+            "are needed here. Attach the numbers that it stands for as another coordinate "
+            "(--labels DIM=FILE), or use its bare name for groups."
         )
     numbers = plain if plain.dtype == np.float32 else plain.astype(np.float64)
     absent = ~np.isfinite(numbers)
     if absent.any():
+        ends = np.sort(numbers[~absent])
+        kept = ":".join(map(str, ends[:1].tolist() + ends[-1:].tolist()))  # With every digit.
         raise CMFMError(
             f"Coordinate {name!r} is missing or infinite for {entries(axis, absent)}. "
-            "Every entry needs a finite value; fill these in, or drop them from the panel."
+            f"Every entry needs a finite value; fill these in{dropping(axis, absent, name, kept)}"
         )
     return numbers

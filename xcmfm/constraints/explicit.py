@@ -100,7 +100,7 @@ def from_array(spec: Any, axis: Axis) -> Basis:
 
 
 def _grouping(values: Values, axis: Axis) -> Basis:
-    names, codes = group_labels(values, f"The group mapping for {axis.name!r}", axis)
+    names, codes = group_labels(values, None, axis)
     return partition_basis(names, codes, "mapping")
 
 

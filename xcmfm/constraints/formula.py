@@ -102,7 +102,7 @@ def _groups(call: Call, values: Values, axis: Axis, prefixed: bool) -> Groups | 
         x, (bins,) = numbers_of(values, name, axis), call.arguments
         return cut(_on_globe(x, name, axis) if isinstance(bins, int) else x, name, bins)
     if call.function == "C" or (call.function is None and not is_covariate(values, name, axis)):
-        names, codes = group_labels(values, f"Coordinate {name!r}", axis)
+        names, codes = group_labels(values, name, axis)
         return Groups(np.char.add(f"{name}=", names) if prefixed else names, codes)
     return None
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xcmfm.constraints.basis import unique_names
-from xcmfm.constraints.coordinates import Values, entries
+from xcmfm.constraints.coordinates import Values, dropping, entries
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.panel.labels import Axis, plain_values
 
@@ -28,18 +28,23 @@ class Groups(NamedTuple):
     codes: NDArray[np.intp]
 
 
-def group_labels(values: Values, what: str, axis: Axis) -> Groups:
-    """Group equal labels, in sorted or category order. `what` names them in messages."""
+def group_labels(values: Values, name: str | None, axis: Axis) -> Groups:
+    """Group equal labels, in sorted or category order. They are a coordinate's, if it is named."""
+    what = f"The group mapping for {axis.name!r}" if name is None else f"Coordinate {name!r}"
     if isinstance(values, np.ndarray) and values.dtype.kind == "U" and values.size < _HASH_FROM:
         names = np.array(sorted(set(values.tolist())), values.dtype)
         codes = names.searchsorted(values)
     else:
         names, codes = _factorize(values)
-        _refuse_absent(codes < 0, what, axis)
     texts = names.tolist()
     keys = _folded(texts)
-    if "" in keys:
-        _refuse_absent(np.array([not key for key in keys])[codes], what, axis)
+    # The code of an absent label, -1, picks the last of these.
+    if (absent := np.array([*(not key for key in keys), True])[codes]).any():
+        kept = ",".join(text for text, key in zip(texts, keys, strict=True) if key)
+        raise CMFMError(
+            f"{what} has no group for {entries(axis, absent)}. Every entry needs a label; "
+            f"give these one, such as 'other'{dropping(axis, absent, name, kept)}"
+        )
     if len(set(keys)) < len(keys):
         _warn_of_lookalikes(texts, keys, what)
         names = unique_names(texts)
@@ -81,14 +86,6 @@ def _folded(texts: list[str]) -> list[str]:
 
 def _fold(text: str) -> str:
     return "".join(unicodedata.normalize("NFC", text).casefold().split())
-
-
-def _refuse_absent(absent: NDArray[np.bool_], what: str, axis: Axis) -> None:
-    if absent.any():
-        raise CMFMError(
-            f"{what} has no group for {entries(axis, absent)}. Every entry needs a label; "
-            "give these one, such as 'other', or drop them from the panel."
-        )
 
 
 def _warn_of_lookalikes(texts: list[str], keys: list[str], what: str) -> None:

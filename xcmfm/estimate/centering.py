@@ -141,14 +141,15 @@ def _check_values(panel: Panel, found: Scan, settings: Settings) -> None:
         raise CMFMError(
             f"The data has {infinities.count:,} infinite value(s), at "
             f"{panel.describe(infinities.places, infinities.count)}. Correct them, or make them "
-            "gaps with data.where(np.isfinite(data))."
+            "gaps with data.where(np.isfinite(data)) (--missing-value inf --missing-value -inf)."
         )
     if gaps.count and not found.observed_steps.any():
         raise CMFMError("Every value is missing. Check the selection, and the file's fill value.")
     if gaps.count and settings.missing == "raise":
         raise CMFMError(
             f"The data has {gaps.count:,} missing value(s), at "
-            f'{panel.describe(gaps.places, gaps.count)}. Use missing="fit" to fit through them.'
+            f"{panel.describe(gaps.places, gaps.count)}. To fit through them, use "
+            'missing="fit" (--missing fit).'
         )
 
 
@@ -171,7 +172,11 @@ def _warn_of_cells(
     if count := int(np.count_nonzero(constant)):
         places = np.argwhere(constant)[:_CELLS_NAMED].tolist()
         effect = " and add nothing to the fit" if settings.center or settings.standardize else ""
-        warn(f"{count:,} series are constant{effect}: {panel.describe(places, count)}.")
+        warn(
+            f"{count:,} series are constant{effect}: {panel.describe(places, count)}. They still "
+            "get a signal, from their row and column, so reconstructions and forecasts of them "
+            "may move."
+        )
     spreads = deviation[varying]
     if spreads.max() > _ABSURDLY_APART * spreads.min() and panel.screen.explains_spread():
         return

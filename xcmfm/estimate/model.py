@@ -73,7 +73,7 @@ def read_model(
     if remainder is None and (anchored or not interactions):
         raise CMFMError(
             f"{'anchored=True' if anchored else 'interactions=False'} belongs to the partially "
-            "constrained model. Give remainder= too, or leave it out."
+            "constrained model. Give remainder= (--remainder R,C) too, or leave it out."
         )
     if terms is not None:
         if constraints or remainder is not None or not (isinstance(rank, str) and rank == "ratio"):
@@ -152,8 +152,8 @@ def _refuse_weightless(basis: Basis, lost: Any, dim: object) -> None:
     if lost.any():
         raise CMFMError(
             f"Columns {listing(basis.names[lost])} of the constraint on {dim!r} rest only on "
-            "entries of zero weight, so nothing determines them. Drop those entries, or use a "
-            "coarser constraint."
+            "entries of zero weight, so nothing determines them. Use a coarser constraint, give "
+            "those entries weight, or drop them."
         )
 
 
@@ -190,8 +190,8 @@ def _check_partial(
         if interactions and constraint is None and isinstance(rank, int) and rank:
             raise CMFMError(
                 f"remainder is {rank} for {dim!r}, which has no constraint: its loadings are "
-                "shared, so it has no remainder. Give 0 for it, or use interactions=False to "
-                "give the remainder its own loadings there."
+                "shared, so it has no remainder. Give 0 for it, or use interactions=False "
+                "(--no-interactions) to give the remainder its own loadings there."
             )
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from datetime import datetime, timedelta
@@ -15,6 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.panel.advice import label_text, select_flag
 from xcmfm.panel.labels import plain_values
 
 Flags = NDArray[np.bool_]
@@ -24,21 +24,6 @@ _SAME_WITHIN = 5e-6
 _TIME = re.compile(
     r"(\d{4})(?:-?Q([1-4])|[-M](\d\d?)(?:-(\d\d?)(?:[T _](\d\d)(?::(\d\d)(?::(\d\d))?)?)?)?)?"
 )
-
-
-def select_flag(name: Hashable, label: object) -> str:
-    """A flag for a message, quoted so that it can be pasted into a shell."""
-    return f"--select {shlex.quote(f'{name}={label_text(label)}')}"
-
-
-def label_text(label: object) -> str:
-    if isinstance(label, np.datetime64):
-        return str(np.datetime_as_string(label, unit="auto"))
-    if isinstance(label, np.timedelta64):
-        return f"{label / np.timedelta64(1, 'h'):g}h"
-    if isinstance(label, float | np.floating):
-        return f"{label:.0f}" if float(label).is_integer() else f"{label:.7g}"
-    return str(label).removesuffix(" 00:00:00") if hasattr(label, "calendar") else str(label)
 
 
 def find_entries(name: Hashable, labels: Any, wanted: Any) -> NDArray[np.intp]:

@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.entries import label_text
+from xcmfm.panel.advice import label_text
 from xcmfm.panel.dims import VARIABLE
 from xcmfm.panel.labels import Axis, find_labels, plain_values
+from xcmfm.panel.units import differ
 
 EXPVER = "expver"
 OVERLAPS = ("first", "last")
@@ -61,7 +62,8 @@ def _own_coordinate(parts: Sequence[xr.DataArray], time: Hashable) -> Hashable |
 
 def _along_time(parts: Parts, time: Hashable, overlap: str | None) -> xr.DataArray:
     if len(parts) == 1:
-        return next(iter(parts.values()))
+        (part,) = parts.values()
+        return part if overlap is None or time not in part.indexes else _once(part, time, overlap)
     pieces = _conformed(_in_one_calendar(parts, time), time)
     if all(time not in piece.indexes for piece in pieces.values()):
         warn(
@@ -79,7 +81,11 @@ def _along_time(parts: Parts, time: Hashable, overlap: str | None) -> xr.DataArr
         causes = ", and ".join(f"{name!r} has {kind}" for kind, name in shown.items())
         raise CMFMError(f"The files' times do not go together: {causes}. {_APART}") from None
     joined = _concatenated([pieces[name] for name in names], time)
-    return joined if overlap is None else joined.drop_duplicates(time, keep=overlap)  # type: ignore[arg-type]
+    return joined if overlap is None else _once(joined, time, overlap)
+
+
+def _once(data: xr.DataArray, time: Hashable, overlap: str) -> xr.DataArray:
+    return data.drop_duplicates([time], keep="first" if overlap == "first" else "last")
 
 
 def _in_one_calendar(parts: Parts, time: Hashable) -> Parts:
@@ -153,7 +159,8 @@ def _conformed(parts: Parts, along: Hashable) -> dict[str, xr.DataArray]:
 def _like(lead: xr.DataArray, part: xr.DataArray, along: Hashable) -> xr.DataArray:
     facts: list[Any] = [("dimensions are", *(sorted(map(str, d.dims)) for d in (lead, part)))]
     if along != VARIABLE and set(lead.dims) == set(part.dims):
-        facts += [("units are", lead.attrs.get("units"), part.attrs.get("units"))]
+        units = lead.attrs.get("units"), part.attrs.get("units")
+        facts += [("units are", *units)] * (None in units or differ(*units))
         facts += [(f"{along} units are", *(d[along].attrs.get("units") for d in (lead, part)))]
     for what, ours, theirs in facts:
         if ours != theirs:
@@ -182,7 +189,7 @@ def _in_order_of(axis: Axis, part: xr.DataArray) -> xr.DataArray:
             return part
         cause = f"it has other entries along {dim!r}: {part.sizes[dim]}, not {axis.size}"
     else:
-        order = find_labels(axis.index, part.indexes[dim], "it")
+        order = find_labels(axis.index, part.indexes[dim], "it", axis.circular)
         if order.min() >= 0 and len(order) == part.sizes[dim]:
             return part.isel({dim: order}) if (np.diff(order) != 1).any() else part
         theirs = np.delete(Axis.of(part, dim).labels(), order[order >= 0])

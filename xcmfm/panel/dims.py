@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.panel.advice import select_flag
 from xcmfm.panel.geography import is_latitude, is_longitude
 from xcmfm.panel.labels import JOINER, Axis
 from xcmfm.panel.stacks import holder_of, members, side_name
@@ -96,8 +97,7 @@ def _fewer_dims(data: xr.DataArray, time: Hashable, sides: Names, extra: Names) 
 
 def selection_advice(data: xr.DataArray, dims: Sequence[Hashable]) -> str:
     """The call, and the flags, that take the first entry of these dimensions."""
-    labels = {dim: Axis.of(data, dim).labels()[:1].astype(str)[0] for dim in dims}
-    flags = " ".join(f"--select {shlex.quote(f'{dim}={label}')}" for dim, label in labels.items())
+    flags = " ".join(select_flag(dim, Axis.of(data, dim).labels()[0]) for dim in dims)
     return f"data.isel({dict.fromkeys(dims, 0)!r}) ({flags})"
 
 

@@ -176,7 +176,8 @@ def require_unique(index: pd.Index, what: str) -> None:
     if not index.is_unique:
         raise CMFMError(
             f"{what} has repeated labels: {listing(index[index.duplicated()].unique())}. "
-            "Each label must appear once; drop, rename or average the repeats."
+            "Each label must appear once. Give different series different labels, and drop only "
+            "copies."
         )
 
 

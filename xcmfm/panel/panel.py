@@ -153,7 +153,12 @@ def _as_numbers(data: xr.DataArray) -> xr.DataArray:
         except (TypeError, ValueError) as error:
             raise CMFMError(f"The values must be real numbers, but {error}.") from error
     if data.dtype.kind not in "fiub":
-        raise CMFMError(
-            f"The values have type {data.dtype}; expected real numbers. Convert them with astype."
-        )
+        fixes = {
+            "c": 'To keep both parts, use xr.concat([data.real, data.imag], "part") and make '
+            '"part" part of a side.',
+            "m": 'Divide them by their unit, as in data / np.timedelta64(1, "D").',
+            "M": "Subtract a date, and divide by a unit of time.",
+        }
+        fix = fixes.get(data.dtype.kind, "If they spell numbers, use data.astype(float).")
+        raise CMFMError(f"The values have type {data.dtype}; expected real numbers. {fix}")
     return decoded(data)
