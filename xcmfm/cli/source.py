@@ -65,8 +65,16 @@ class Source:
     labels: Annotated[
         list[str] | None, text_option("DIM=FILE", "A table of groups for a dimension's labels.")
     ] = None
+    drop_without: Annotated[
+        list[str] | None, text_option("COLUMN", "Drop labels that have no such group in --labels.")
+    ] = None
     group: Annotated[str | None, text_option("PATH", "The netCDF or Zarr group.")] = None
-    sheet: Annotated[str | None, text_option("NAME", "The workbook's sheet.")] = None
+    sheet: Annotated[
+        list[str] | None, text_option("NAME", "The workbook's sheet. Several, or '*', are joined.")
+    ] = None
+    table: Annotated[
+        list[str] | None, text_option("TITLE", "Of several tables in a file: words or a number.")
+    ] = None
     encoding: Annotated[str | None, text_option("NAME", "The table's encoding.")] = None
     delimiter: Annotated[str | None, text_option("CHAR", "The table's delimiter.")] = None
     decimal: Annotated[str | None, text_option("CHAR", "The table's decimal mark.")] = None
@@ -127,8 +135,15 @@ class Source:
         }
 
     def _order(self, paths: Sequence[FilePath], panel: xr.DataArray) -> Dims:
-        as_read = panel.ndim == 3 and is_table(expanded(paths)[0])
-        return find_dims(panel, panel.dims if as_read else self._dims())
+        if not is_table(expanded(paths)[0]):
+            return find_dims(panel, self._dims())
+        # A table comes in the order of --dims, under its own spelling of the names.
+        left, sides = list(panel.dims), []
+        for side in self._dims() or ():
+            count = 1 if JOINER in str(left[0]) else side.count(JOINER) + 1
+            sides.append(left[0] if count == 1 else tuple(left[:count]))
+            del left[:count]
+        return find_dims(panel, sides + left)
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -156,6 +171,7 @@ class Source:
             select=select,
             dims=self._dims(),
             labels=self._label_files(),
+            drop_without=self.drop_without or (),
             coords=_words(model),
             missing_values=self.missing_value or (),
             mask_invalid=bool(self.mask_invalid),
@@ -164,7 +180,8 @@ class Source:
             group=self.group,
             chunks=parsing.chunk_sizes(self.chunks or ""),
             memory=self.memory,
-            sheet=self.sheet,
+            sheet=self.sheet or None,
+            table=self.table or None,
             encoding=self.encoding,
             delimiter=self.delimiter,
             decimal=self.decimal,

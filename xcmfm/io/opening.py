@@ -12,11 +12,14 @@ from xcmfm.chunked.budget import parse_size
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.fields import FieldReader, check_chunks, chunked, named_dims
 from xcmfm.io.formats import FilePath, expanded, is_table
-from xcmfm.io.joining import OVERLAPS, join_files
-from xcmfm.io.selection import Selection, selected
-from xcmfm.io.tables import attach_labels, read_table
+from xcmfm.io.joining import OVERLAPS
+from xcmfm.io.selection import Selection
+from xcmfm.io.tables import read_table
+from xcmfm.io.tables.classification import attach_all
+from xcmfm.io.tables.files import Reading
 from xcmfm.panel.chunks import CHUNK_BYTES
 from xcmfm.panel.dims import VARIABLE, find_dims
+from xcmfm.panel.empty import with_empty_labels
 from xcmfm.panel.labels import plain_values
 from xcmfm.result.reading import Result, read_result
 
@@ -30,6 +33,7 @@ def open_panel(
     select: Mapping[Any, Any] | None = None,
     dims: Sequence[Any] | None = None,
     labels: Mapping[Any, FilePath] | Iterable[tuple[Any, FilePath]] = (),
+    drop_without: str | Iterable[str] = (),
     coords: str | Iterable[str] = (),
     missing_values: Iterable[str | float] | str | float = (),
     mask_invalid: bool = False,
@@ -49,7 +53,7 @@ def open_panel(
     ----------
     paths : path, or sequence of paths
         Files, patterns such as ``"sst_*.nc"``, or the fsspec address of a Zarr store. Several
-        files are joined along time, in any order.
+        files are joined along time, in any order; tables also as `read_table` joins them.
     var : str or sequence of str, optional
         The variable, or a table's value column. Several make a dimension ``"variable"``, with
         the coordinates ``units`` and ``long_name``. Needed if more than one could be the panel.
@@ -62,6 +66,8 @@ def open_panel(
         These are not stacked here, so give `fit` the same `dims`.
     labels : dict, optional
         ``{dim: path}`` of tables that classify a dimension's labels, as for `attach_labels`.
+    drop_without : str or sequence of str, optional
+        Columns of those tables. A label that has nothing in one of them, or no row, is dropped.
     coords : str or sequence of str, optional
         More of the file's variables to bring along as coordinates, such as cell areas, where it
         has them. Those along one side, a grid mapping and ``cell_measures`` come unasked.
@@ -81,7 +87,7 @@ def open_panel(
     memory : int or str, optional
         The budget that the fit will have, so that the chunks suit it.
     **table_options
-        Keywords of `read_table`, such as `sheet`, `encoding` and `decimal`.
+        Keywords of `read_table`, such as `sheet`, `table`, `encoding` and `decimal`.
 
     Returns
     -------
@@ -109,7 +115,7 @@ def open_panel(
     if is_table(files[0]):
         _warn_of_unused({"group": group, "mask_invalid": mask_invalid or None}, "a table")
         options = given | {"dims": dims, "value": var, "missing_values": missing}
-        panel = _open_tables(files, select, overlap, options)
+        panel = _open_tables(files, result, options | {"select": select, "overlap": overlap})
         check_chunks(chunks, panel)
         panel = chunked(panel, panel.dims, chunks, size) if chunks else panel
     else:
@@ -131,9 +137,7 @@ def open_panel(
             as_side=bool(_variables_of(result)) or VARIABLE in named_dims(dims),
         )
         panel = _laid_out(reader.read(files), select, dims, result is None)
-    for dim, file in labels:
-        panel = attach_labels(panel, dim, file, encoding=given.get("encoding"))
-    return panel
+    return attach_all(panel, labels, Reading(encoding=given.get("encoding")), _listed(drop_without))
 
 
 def _files(paths: FilePath | Iterable[FilePath]) -> list[str]:
@@ -155,7 +159,7 @@ def _files(paths: FilePath | Iterable[FilePath]) -> list[str]:
 def _check_options(select: object, dims: object, overlap: object) -> None:
     if select is not None and not isinstance(select, Mapping):
         raise CMFMError(f"select is {select!r}; expected {{name: label, list or slice}}.")
-    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (2, 3)):
+    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (1, 2, 3)):
         raise CMFMError(
             f"dims is {dims!r}; expected three names, (time, row, col) (--dims T,R,C). A side of "
             "several dimensions is a tuple (--dims time,lat+lon,level)."
@@ -192,12 +196,19 @@ def _variables_of(result: Result | None) -> list[str]:
     return list(dict.fromkeys(plain_values(result.dataset[VARIABLE].variable).ravel().tolist()))
 
 
-def _open_tables(
-    files: list[str], select: Selection, overlap: str | None, options: dict[str, Any]
-) -> xr.DataArray:
-    parts = {file: read_table(file, **options) for file in files}
-    time = parts[files[0]].dims[0]
-    return selected(join_files(parts, time, overlap), select, time)
+def _open_tables(files: list[str], result: Result | None, options: dict[str, Any]) -> xr.DataArray:
+    """A fit says which columns are keys, where the table has those, and which empty ones count."""
+    if result is None:
+        return read_table(files, **options)
+    try:
+        dims = options["dims"] or [side for side in result.input_dims() if side != ()]
+        guided: dict[str, Any] = options | {"dims": dims}
+        panel = read_table(files, **guided)
+    except CMFMError:
+        if options["dims"]:
+            raise
+        panel = read_table(files, **options)
+    return with_empty_labels(panel, result.dataset.coords)
 
 
 def _laid_out(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -11,11 +11,11 @@ import xarray as xr
 EMPTY_LABELS = "empty_labels"
 
 
-def with_empty_labels(data: xr.DataArray, known: Iterable[object]) -> xr.DataArray:
-    """The data with gaps for those of its empty labels that are among the known ones."""
+def with_empty_labels(data: xr.DataArray, known: Mapping[Hashable, xr.DataArray]) -> xr.DataArray:
+    """The data with gaps for those of its empty labels that are in the known coordinates."""
     empty = data.encoding.get(EMPTY_LABELS, {})
-    names = set(map(str, known)) if empty else set()
-    for dim in empty.keys() & data.indexes.keys():
+    for dim in empty.keys() & data.indexes.keys() & known.keys():
+        names = set(known[dim].values.tolist())
         if back := [n for n in empty[dim] if n in names and n not in data.indexes[dim]]:
             fill = {name: "" for name, coord in data.coords.items() if coord.dtype.kind == "U"}
             data = data.reindex({dim: np.append(data[dim], back)}, fill_value=fill)

@@ -98,3 +98,21 @@ def test_refused(save, content, dim, message):
 def test_a_dimension_without_labels(save):
     with pytest.raises(CMFMError, match="no labels"):
         attach_labels(panel_of().drop_vars("firm"), "firm", save(CLEAN))
+
+
+REGIONS = "code,region,note,name\nAUT,Europe,,Austria\nWLD,,A total,World\nNAM,Africa,,Namibia\n"
+NATIONS = xr.DataArray(
+    [1, 2, 3, 4],
+    {"nation": ["Austria", "Kosovo", "Namibia", "World"]},
+).assign_coords(code=("nation", ["AUT", "XKX", "NAM", "WLD"]))
+
+
+def test_labels_without_a_group_can_be_dropped(save):
+    path = save(REGIONS)
+    with pytest.raises(CMFMError, match=r"no row for nation 'XKX'.*--drop-without region"):
+        attach_labels(NATIONS, "nation", path)
+    panel = attach_labels(NATIONS, "nation", path, drop_without="region")
+    assert panel.to_series().to_dict() == {"Austria": 1, "Namibia": 3}
+    assert panel.region.values.tolist() == ["Europe", "Africa"]
+    with pytest.raises(CMFMError, match="Did you mean 'region'"):
+        attach_labels(NATIONS, "nation", path, drop_without="regions")

@@ -10,9 +10,10 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+import xlwt
 
-from xcmfm import CMFMError
-from xcmfm.io.tables import TABLE_SUFFIXES, read_table
+from xcmfm import CMFMError, CMFMWarning, open_panel
+from xcmfm.io.tables import read_table
 
 KEYS = {
     "date": np.array(["2001-01-01", "2001-04-01"], "M8[ns]"),
@@ -42,6 +43,19 @@ def read_book(tmp_path):
     return read_book
 
 
+def write_xls(path):
+    book = xlwt.Workbook()
+    page, day = book.add_sheet("data"), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+    for column, name in enumerate(FRAME):
+        page.write(0, column, name)
+    for row, (date, *cells) in enumerate(FRAME.itertuples(index=False), 1):
+        if row % 4 == 1:
+            page.write_merge(row, row + 3, 0, 0, date.to_pydatetime(), day)
+        for column, cell in enumerate(cells, 1):
+            page.write(row, column, cell if cell == cell else None)
+    book.save(path)
+
+
 WRITERS = {
     "plain.xlsx": lambda path: FRAME.to_excel(path, index=False),
     "moved.xlsx": lambda path: FRAME.to_excel(path, startrow=3, startcol=2, na_rep="#N/A"),
@@ -53,6 +67,11 @@ WRITERS = {
     "days.parquet": FRAME.assign(date=FRAME.date.dt.date).to_parquet,
     "zoned.parquet": FRAME.assign(date=FRAME.date.dt.tz_localize("UTC")).to_parquet,
     "typed.parquet": FRAME.astype({"country": "category", "rate": "Float64"}).to_parquet,
+    "plain.dta": lambda path: FRAME.to_stata(path, write_index=False, convert_dates={"date": "tq"}),
+    "labelled.dta": lambda path: FRAME.astype({"country": "category"}).to_stata(path, version=118),
+    "plain.csv.zip": lambda path: FRAME.to_csv(path, index=False),
+    "plain.dta.gz": lambda path: FRAME.to_stata(path, write_index=False),
+    "plain.xls": write_xls,
     "decimal.pq": FRAME.assign(rate=[Decimal(str(x)) for x in FRAME.rate]).to_parquet,
 }
 
@@ -61,24 +80,22 @@ WRITERS = {
 def test_gives_the_clean_panel(tmp_path, name):
     path = tmp_path / name
     WRITERS[name](path)
-    assert path.suffix in TABLE_SUFFIXES
     xr.testing.assert_identical(read_table(path), PANEL)
+    xr.testing.assert_identical(open_panel(path.rename(tmp_path / "download")), PANEL)
 
 
-@pytest.mark.parametrize("name", ["plain.xlsx", "plain.parquet"])
+@pytest.mark.parametrize("name", ["plain.xlsx", "plain.parquet", "plain.xls", "labelled.dta"])
 def test_damaged_files(tmp_path, name):
     path = tmp_path / name
     WRITERS[name](path)
     path.write_bytes(path.read_bytes()[:-300])
-    with pytest.raises(CMFMError, match="cut short"):
-        read_table(path)
-    path.write_text("year,k,x\n")
-    with pytest.raises(CMFMError, match="rename it"):
+    with pytest.raises(CMFMError, match=r"cut short|truncated"):
         read_table(path)
 
 
 @pytest.mark.parametrize(
-    ("name", "package"), [("plain.xlsx", "openpyxl"), ("plain.parquet", "pyarrow")]
+    ("name", "package"),
+    [("plain.xlsx", "openpyxl"), ("plain.parquet", "pyarrow"), ("plain.xls", "xlrd")],
 )
 def test_absent_package_is_named(tmp_path, monkeypatch, name, package):
     WRITERS[name](tmp_path / name)
@@ -141,3 +158,25 @@ def test_a_formula_gives_its_stored_result(tmp_path):
         for name in raw.namelist():
             computed.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>20</v>", raw.read(name)))
     assert read_table(path).values.ravel().tolist() == [1.5, 20, 3.5, 4.5]
+
+
+def test_flags_in_cells_of_their_own(read_book):
+    rows = [
+        ["TIME", "2001", None, "2002"],
+        ["GEO"],
+        ["AT", 1.5, "p", 2.5, "e"],
+        ["BE", ":", "p", 3],
+    ]
+    with pytest.warns(CMFMWarning, match="2 'p', 1 'e'"):
+        panel = read_book(workbook(data=[*rows, [], ["Flags:"], ["p", "provisional"]]))
+    assert panel.dims == ("TIME", "GEO", "measure")
+    np.testing.assert_array_equal(panel[..., 0], [[1.5, np.nan], [2.5, 3]])
+
+
+@pytest.mark.parametrize("name", ["plain.xlsx", "plain.csv.zip", "plain.dta.gz"])
+def test_a_file_that_expands_past_the_limit_is_refused(tmp_path, monkeypatch, name):
+    WRITERS[name](tmp_path / name)
+    for module in ("xcmfm.io.formats", "xcmfm.io.tables.files"):
+        monkeypatch.setattr(f"{module}.MOST_UNPACKED_BYTES", 100)
+    with pytest.raises(CMFMError, match="expands past the limit"):
+        read_table(tmp_path / name)

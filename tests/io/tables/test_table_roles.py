@@ -147,7 +147,6 @@ REFUSED = {
     "no values": (LONG.drop(columns="x"), {}, "column of numbers"),
     "no time": (frame(a=[1, 2], b=[*"ab"]), {}, "looks like time.*--dims"),
     "two times": (frame(a=[2001, 2002], b=[1990, 1991]), {}, "'a', 'b' could be time"),
-    "years across": (pd.DataFrame({"k": [*"ab"], 2001: [1, 2], 2002: [3, 4]}), {}, "reshape"),
     "typo": (LONG, {"dims": ("year", "firms", "item")}, "Did you mean 'firm'"),
     "two roles": (LONG, {"dims": ("year", "firm", "x"), "value": "x"}, "named twice"),
     "taken name": (WIDE.rename(columns={"firm": "measure"}), {}, "Rename"),

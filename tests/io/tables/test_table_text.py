@@ -1,7 +1,9 @@
 """Text files as people save them: encodings, delimiters, titles and notes."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import subprocess
 import sys
 
@@ -32,6 +34,10 @@ EXPECTED = xr.DataArray(
 
 SAME = {
     "clean": CLEAN,
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode("utf-16")),
+    "spaces": "People, by year\n\n" + CLEAN.replace(",", "   "),
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
@@ -105,8 +111,8 @@ REFUSED = {
     "last row without a time": (CLEAN + ",NA,gdp,1\n", "line 10.*not a time"),
     "note among the data": (HEADER + "In millions\n" + BODY, "line 2.*not a time"),
     "netCDF": (b"CDF\x01\0\0\0", "netCDF"),
-    "xls": (b"\xd0\xcf\x11\xe0\xa1", "old xls"),
-    "gzip": (gzip.compress(CLEAN.encode()), "compressed"),
+    "xls": (b"\xd0\xcf\x11\xe0\xa1", "cannot be read as a workbook"),
+    "gzip twice": (gzip.compress(gzip.compress(CLEAN.encode())), "compressed.*Unpack"),
     "web page": ("<!DOCTYPE html><p>a,b,c", "web page"),
     "binary": (bytes(range(256)), "binary"),
 }

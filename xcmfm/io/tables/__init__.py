@@ -1,4 +1,4 @@
-"""Panels and classifications from CSV, TSV, xlsx and Parquet files."""
+"""Panels and classifications from text files, workbooks, Parquet and Stata."""
 
 from xcmfm.io.tables.classification import attach_labels
 from xcmfm.io.tables.files import TABLE_SUFFIXES

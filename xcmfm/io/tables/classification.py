@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +12,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.io.formats import FilePath
+from xcmfm.io.tables.advice import option
 from xcmfm.io.tables.dates import read_times
-from xcmfm.io.tables.files import load_table
-from xcmfm.io.tables.labelling import coordinate_values, plain_spelling
+from xcmfm.io.tables.files import Reading, load_tables
+from xcmfm.io.tables.labelling import absent, coordinate_values, plain_spelling
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.roles import is_row_number
 from xcmfm.io.tables.table import Column, Table, as_text, tidy
@@ -25,11 +26,12 @@ from xcmfm.panel.labels import Axis, find_labels, plain_values
 def attach_labels(
     panel: xr.DataArray,
     dim: Hashable,
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    drop_without: str | None = None,
 ) -> xr.DataArray:
     """Add the columns of a classification table to a panel, as coordinates.
 
@@ -40,11 +42,14 @@ def attach_labels(
     dim : hashable
         The dimension that the table classifies.
     path : str or path-like
-        A CSV, TSV, xlsx or Parquet file with a header and a row for each of the panel's labels,
-        in any order; it may have others too. The labels are in the column named like `dim`, or
-        else in the first.
+        A table with a header and a row for each of the panel's labels, in any order; it may have
+        others too. The labels are in the column named like `dim`, or like a coordinate that
+        tells its labels apart, or else in the first.
     encoding, delimiter, decimal : str, optional
         As for `read_table`.
+    drop_without : str, optional
+        A column of the table. Labels that have nothing in it, or have no row, are dropped from
+        the panel, as totals may be by their want of a region.
 
     Returns
     -------
@@ -68,22 +73,62 @@ def attach_labels(
     >>> panel.industry.values.tolist()
     ['computers', 'cars']
     """
+    reading = Reading(encoding=encoding, delimiter=delimiter, decimal=decimal)
+    return attach_all(panel, [(dim, path)], reading, [drop_without] if drop_without else [])
+
+
+def attach_all(
+    panel: xr.DataArray,
+    labels: Iterable[tuple[Hashable, FilePath]],
+    reading: Reading,
+    drop_without: list[str],
+) -> xr.DataArray:
+    """Several classifications. Each name in `drop_without` is a column of one of them."""
+    tables = [(dim, _classification(panel, dim, path, reading)) for dim, path in labels]
+    for name in drop_without:
+        if not any(table.find(name) for _, table in tables):
+            known = [column for _, table in tables for column in table.names()]
+            raise CMFMError(
+                f"drop_without (--drop-without) is {name!r}. Expected a column of a table of "
+                f"labels (--labels DIM=FILE), which are {listing(known)}.{suggestion(name, known)}"
+            )
+    for dim, table in tables:
+        required = list(filter(None, map(table.find, drop_without)))
+        panel = _attach(panel, Axis.of(panel, dim), table, required, reading.decimal)
+    return panel
+
+
+def _classification(panel: xr.DataArray, dim: Hashable, path: FilePath, reading: Reading) -> Table:
     if dim not in panel.dims:
         raise CMFMError(
             f"The panel has no dimension {dim!r} to attach {path} to. Its dimensions are "
             f"{listing(panel.dims)}.{suggestion(dim, panel.dims)}"
         )
-    axis = Axis.of(panel, dim)
-    if axis.index is None:
+    if dim not in panel.coords:
         raise CMFMError(
             f"Dimension {dim!r} has no labels to match {path} to. Give it some with assign_coords."
         )
-    table = load_table(path, encoding=encoding, delimiter=delimiter, key=str(dim))
-    key = table.find(dim) or _first_column(table)
+    (table,) = load_tables(path, replace(reading, key=str(dim))).values()
+    return table
+
+
+def _attach(
+    panel: xr.DataArray, axis: Axis, table: Table, required: list[Column], decimal: str | None
+) -> xr.DataArray:
+    dim, (key, labels) = axis.name, _key(table, axis)
     columns = [c for c in table.columns if c is not key and c.name and not is_row_number(c)]
     if not columns:
         raise CMFMError(f"{table.source} has only labels. Expected a column of groups beside them.")
-    rows = _rows_of_labels(table, key, columns, axis)
+    rows = _rows_of_labels(table, key, columns, labels, axis, may_lack=bool(required))
+    if required:
+        kept = np.all([rows >= 0, *(~absent(c)[c.codes[rows]] for c in required)], axis=0)
+        if not kept.any():
+            raise CMFMError(
+                f"{table.source} gives no {required[0].name} for any {dim}: the panel has "
+                f"{listing(labels, 3)}, and its column {key.name!r} has {listing(key.texts, 3)}."
+            )
+        panel, rows = panel.isel({dim: np.flatnonzero(kept)}), rows[kept]
+        axis = Axis.of(panel, dim)
 
     # Only the panel's rows are interpreted, so that others cannot turn numbers into text.
     columns = [Column.of(column.name, column.codes[rows], column.cells) for column in columns]
@@ -101,6 +146,19 @@ def _all_numbers(column: Column, numerals: Numerals) -> bool:
     return bool((survey.numeric() | survey.missing).all())
 
 
+def _key(table: Table, axis: Axis) -> tuple[Column, NDArray[Any]]:
+    """The table's column of labels, and the panel's labels that it is to be matched with."""
+    if (own := table.find(axis.name)) is not None:
+        return own, axis.labels()
+    first = _first_column(table)
+    if not set(map(as_text, axis.labels())) <= set(first.texts):
+        for name, coord in axis.coords.items():  # such as the code beside a name
+            labels = plain_values(coord)
+            if (column := table.find(name)) is not None and len(set(labels)) == axis.size:
+                return column, labels
+    return first, axis.labels()
+
+
 def _first_column(table: Table) -> Column:
     first = table.columns[0]
     is_saved_index = not first.name and is_row_number(first) and len(table.columns) > 2
@@ -108,18 +166,25 @@ def _first_column(table: Table) -> Column:
 
 
 def _rows_of_labels(
-    table: Table, key: Column, columns: list[Column], axis: Axis
+    table: Table,
+    key: Column,
+    columns: list[Column],
+    labels: NDArray[Any],
+    axis: Axis,
+    may_lack: bool,
 ) -> NDArray[np.intp]:
-    wanted, given = _comparable(axis.labels(), table, key)
+    """The row for each label; -1 where there is none."""
+    wanted, given = _comparable(labels, table, key)
     codes, distinct = pd.factorize(given[key.codes], use_na_sentinel=False)
     found = find_labels(wanted, distinct, table.source)
-    if (found < 0).any():
-        lacking = axis.labels()[found < 0]
+    if (found < 0).any() and not may_lack:
+        lacking = labels[found < 0]
+        drop = f", or drop them with {option('drop_without', '--drop-without', columns[0].name)}"
         header = " The first row is read as a header." if key.name in map(as_text, lacking) else ""
         raise CMFMError(
             f"{table.source} has no row for {axis.name} {listing(lacking)}. Its column "
-            f"{key.name!r} has {listing(key.texts, 5)}. Add the missing labels, or drop them from "
-            f"the panel.{header}{suggestion(lacking[0], key.texts)}"
+            f"{key.name!r} has {listing(key.texts, 5)}. Add the missing labels"
+            f"{drop * (len(lacking) < len(labels))}.{header}{suggestion(lacking[0], key.texts)}"
         )
     first = np.unique(codes, return_index=True)[1]
     for column in columns:
@@ -131,7 +196,7 @@ def _rows_of_labels(
                 f"{table.lines[first[codes[row]]]} and {table.lines[row]}, with different values "
                 f"of {column.name!r}. Keep one row for each label."
             )
-    return first[found]
+    return np.where(found < 0, -1, first[found])
 
 
 def _comparable(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, warn
+from xcmfm.io.tables.advice import select_option
 from xcmfm.io.tables.table import Column, Table
 from xcmfm.panel.time.spellings import (
+    YEAR,
     Parts,
     first_instant,
     split_date,
@@ -19,6 +22,8 @@ from xcmfm.panel.time.spellings import (
     with_century,
 )
 
+FREQUENCY = "frequency"
+_QUARTERS = 4
 _ORDER_OPTIONS = "dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
 _EXPECTED = "Expected a form such as 2001, 2001-Q1, 2001M01, 200101, 2001-01-31 or 31/01/2001"
 
@@ -26,22 +31,16 @@ _EXPECTED = "Expected a form such as 2001, 2001-Q1, 2001M01, 200101, 2001-01-31 
 def read_times(table: Table, column: Column, dayfirst: bool | None) -> NDArray[Any]:
     """The time in each distinct cell: datetime64, or integers for years and step numbers."""
     digits = [whole_number(text) for text in column.texts]
+    found = [_split(text, column.name) for text in column.texts]
     if all(digits):
-        numbers = [str(number) for number in digits]
-        found = [split_packed(number, column.name) for number in numbers]
-        if sum(parts is not None for parts in found) <= len(found) / 2:
-            return _integers(table, column, np.array(list(map(int, numbers)), np.int64))
-    else:
-        found = [
-            split_date(text)
-            if number is None
-            else split_packed(number, column.name) or {"kind": "whole number"}
-            for text, number in zip(column.texts, digits, strict=True)
-        ]
+        packed = sum(parts is not None and "y" in parts for parts in found)
+        years = sum(parts == {"kind": "year"} for parts in found)
+        if packed <= len(found) / 2 and not (packed and packed + years == len(found)):
+            return _integers(table, column, np.array([int(str(n)) for n in digits], np.int64))
     if None in found:
         raise CMFMError(
             f"{table.cite(column, found.index(None))}, which is not a time. {_EXPECTED}. "
-            "Correct or remove that row."
+            "Correct it, or remove the row if it is a total or a note."
         )
     cells = [parts for parts in found if parts is not None]
     _require_one_kind(table, column, cells)
@@ -61,6 +60,17 @@ def read_times(table: Table, column: Column, dayfirst: bool | None) -> NDArray[A
     return times.astype("datetime64[ns]") if fits_nanoseconds else times
 
 
+def _split(text: str, name: str) -> Parts | None:
+    if (number := whole_number(text)) is None:
+        return split_date(text)
+    return {"kind": "year"} if re.fullmatch(YEAR, number) else split_packed(number, name)
+
+
+def frequency_of(text: str, name: str = "") -> str | None:
+    """Such as "year" or "quarter". `name` is the column's."""
+    return (_split(text, name) or {}).get("kind")
+
+
 def _integers(table: Table, column: Column, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
     if "date" in column.name.lower() and numbers.min() >= 10_000 and numbers.max() < 100_000:
         warn(
@@ -78,8 +88,20 @@ def _require_one_kind(table: Table, column: Column, cells: list[Parts]) -> None:
         raise CMFMError(
             f"{table.cite(column, kinds.index(ranked[-1]))}, a {ranked[-1]}, but "
             f"{column.texts[kinds.index(ranked[0])]!r} is a {ranked[0]}. "
-            "Keep one frequency in the file, and write it one way."
+            + (_frequency_fix(table, column, cells) or "Give all times a zone, or none.")
         )
+
+
+def _frequency_fix(table: Table, column: Column, cells: list[Parts]) -> str | None:
+    kinds = Column.from_cells(FREQUENCY, [parts["kind"] for parts in cells], column.codes)
+    if kinds.size == 1:
+        return None
+    row = int((kinds.codes == np.bincount(kinds.codes).argmax()).argmax())
+    key = next((c for c in table.columns if c.size == kinds.size and c.determines(kinds)), kinds)
+    return (
+        f"Select one frequency, like {select_option({key.name: key.texts[key.codes[row]]})}; "
+        "or, if they are one series, write them all one way."
+    )
 
 
 def _day_is_first(table: Table, column: Column, cells: list[Parts], dayfirst: bool | None) -> bool:
@@ -95,6 +117,11 @@ def _day_is_first(table: Table, column: Column, cells: list[Parts], dayfirst: bo
         # Countries that write dates with points put the day first.
         doubtful = [n for n, (a, b) in pairs.items() if a != b and cells[n]["mark"] != "."]
         if doubtful and not days_first and not months_first:
+            # Year after year, these are the starts of months and not a few days of January.
+            firsts, seconds = (set(field) for field in zip(*pairs.values(), strict=True))
+            spans_years = len({cells[n]["y"] for n in pairs}) > 1
+            if spans_years and {1} in (firsts, seconds) and len(firsts | seconds) >= _QUARTERS:
+                return firsts == {1}
             raise CMFMError(
                 f"{table.cite(column, doubtful[0])}, and no date shows whether the day or the "
                 f"month comes first. Choose {_ORDER_OPTIONS}."

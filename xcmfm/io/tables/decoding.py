@@ -6,6 +6,7 @@ import codecs
 import re
 
 from xcmfm.errors import CMFMError, warn
+from xcmfm.io.tables.table import NoTableError
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -51,7 +52,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _require_text(text: str, source: str) -> None:
     if "\0" in text or re.search("[\x01-\x08\x0e-\x19]", text[:4000]):
-        raise CMFMError(
+        raise NoTableError(
             f"{source} holds binary data, so it is damaged or is not a table. "
             "Expected CSV, TSV, xlsx or Parquet; save it again as one of those."
         )

@@ -6,14 +6,17 @@ import csv
 import io
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from xcmfm.errors import CMFMError
+from xcmfm.io.tables.spaced import spaced_rows, with_tabs
 from xcmfm.io.tables.table import Grid, encode_cells
 
 _SAMPLE_CHARACTERS = 100_000
+_SPACES = "spaces"
 # Read after the last line. If it does not come back as a row, an open quote swallowed it.
 _END = "\x03"
 
@@ -24,6 +27,9 @@ def read_delimited(text: str, source: str, delimiter: str | None, least: int) ->
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     delimiter = _detect(text, least) if delimiter is None else _checked(delimiter)
+    if delimiter == _SPACES:
+        grid = read_delimited(with_tabs(text, source), source, "\t", least)
+        return replace(grid, delimiter=None, n_fields=None)
 
     items: list[str] = []
     counts: list[int] = []
@@ -85,12 +91,14 @@ def _open_quote(source: str, line: int) -> CMFMError:
 
 
 def _checked(delimiter: str) -> str:
+    if delimiter == _SPACES:
+        return delimiter
     # A tab is hard to type in a shell.
     delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
         raise CMFMError(
-            f"The delimiter {delimiter!r} cannot be used. Expected one character or the word "
-            "tab, like delimiter=\";\" (--delimiter ';')."
+            f"The delimiter {delimiter!r} cannot be used. Expected one character, tab or "
+            "spaces, like delimiter=\";\" (--delimiter ';')."
         )
     return delimiter
 
@@ -102,9 +110,23 @@ def _detect(text: str, least: int) -> str:
     support = {mark: _rows_alike(sample, mark, least) for mark in "\t;|"}
     rival = max(support, key=support.__getitem__)
     commas = _rows_alike(sample, ",", least)
+    most = max(support[rival], commas)
+    if least > 2 and not most:
+        return _detect(text, 2)
+    if _is_spaced(sample):
+        return _SPACES
     if support[rival] > commas / 2:  # then commas between digits may be decimal marks
         commas = _rows_alike(re.sub(r"(?<=\d),(?=\d)", "", sample), ",", least)
     return rival if support[rival] >= max(commas, 1) else ","
+
+
+def _is_spaced(sample: str) -> bool:
+    """Whether spaces split most rows alike, and few have any other delimiter."""
+    lines = sample.splitlines()
+    # A comma is let off where it can only be part of a number.
+    plain = re.sub(r"(?<!\S)-?\d+(,\d+|(,\d{3})+(\.\d+)?)(?!\S)", "0", sample).splitlines()
+    marked = sum(bool(re.search(r"[,;|\t]", line)) for line in plain)
+    return marked < len(lines) / 3 and spaced_rows(sample) > max(2 * marked, 1)
 
 
 def _rows_alike(sample: str, delimiter: str, least: int) -> int:

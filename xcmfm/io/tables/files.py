@@ -1,65 +1,137 @@
-"""A path to a table, by what the file holds."""
+"""A path to its tables, by what the file holds."""
 
 from __future__ import annotations
 
+import io
 import os
+import re
+import zipfile
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from xcmfm.errors import CMFMError
+from xcmfm.io.formats import (
+    COMPRESSED,
+    MOST_UNPACKED_BYTES,
+    OTHER,
+    ZIP,
+    FilePath,
+    kind_of,
+    unpacked,
+)
+from xcmfm.io.tables.bulk import read_in_bulk
 from xcmfm.io.tables.decoding import decode
 from xcmfm.io.tables.delimited import read_delimited
+from xcmfm.io.tables.frames import read_parquet, read_stata
 from xcmfm.io.tables.layout import find_table
-from xcmfm.io.tables.parquet import read_parquet
-from xcmfm.io.tables.sheets import choose_sheet
-from xcmfm.io.tables.table import EmptyError, Table
-from xcmfm.io.tables.workbook import xlsx_sheets
+from xcmfm.io.tables.reshaping import with_legend
+from xcmfm.io.tables.sections import choose_sections
+from xcmfm.io.tables.sheets import choose_sheets
+from xcmfm.io.tables.table import Grid, NoTableError, Sheet, Table, empty_file
+from xcmfm.io.tables.workbook import xls_sheets, xlsx_sheets
 
-_BINARY_SUFFIXES = frozenset({".xlsx", ".xlsm", ".parquet", ".pq"})
-TABLE_SUFFIXES: frozenset[str] = _BINARY_SUFFIXES | {".csv", ".tsv", ".tab", ".txt"}
+Choice = str | int | Sequence[str | int] | None
 
+# Names that promise a table. They matter only for output: input is told by content.
+TABLE_SUFFIXES = frozenset({".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".parquet", ".pq"})
+
+_HEAD_BYTES = 512
+_XLS = b"\xd0\xcf\x11\xe0"
+# Before Stata 13: the release, the byte order, and two fixed bytes.
+_STATA = rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00"
 _OTHER_KINDS = {
-    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "a netCDF or HDF5 file",
-    (b"\xd0\xcf\x11\xe0",): "an old xls workbook, or one with a password",
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "a compressed file",
-    (b"%PDF",): "a PDF document",
-    (b"<!DOCTYPE", b"<!doctype", b"<html", b"<HTML", b"<?xml"): "a web page or XML",
-    (b'{"', b"[{", b"{\n", b"[\n", b"{\r", b"[\r"): "JSON",
+    rb"\x28\xb5\x2f\xfd": "zstd-compressed",
+    rb"%PDF": "a PDF document",
+    rb'\s*(\{"|\[\{|[\[{][\r\n])': "JSON",
 }
 
 
-def load_table(
-    path: str | os.PathLike[str],
-    *,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    key: str | None = None,
-) -> Table:
-    """The table in a file. `key` is the label column, where the table is a classification."""
+@dataclass(frozen=True)
+class Reading:
+    """How to find the cells. `key` is the label column, where the table is a classification."""
+
+    sheet: Choice = None
+    table: Choice = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    key: str | None = None
+
+
+def load_tables(path: FilePath, reading: Reading) -> dict[tuple[str, str], Table]:
+    """The tables that are meant, each by the name of its sheet and its own title."""
     if not isinstance(path, str | os.PathLike):
         raise CMFMError(f"Expected the path of a table file, not a {type(path).__name__}.")
-    source = os.fspath(path)
+    source, sheets = os.fspath(path), []
+    with nullcontext([Path(path)]) if os.path.isdir(path) else unpacked(path) as files:
+        for file in files:
+            member = file.name if len(files) > 1 else ""
+            name = f"{source}, file {member!r}" if member else source
+            sheets += _sheets(_bytes_of(file, source), name, member, reading)
+    chosen, others = choose_sheets(sheets, source, _listed(reading.sheet), reading.key)
+    tables = {}
+    for name, cells in chosen.items():
+        sections = choose_sections(cells, _listed(reading.table), reading.key)
+        for title, section in sections.items():
+            table = section if isinstance(section, Table) else find_table(section, reading.key)
+            tables[name, title] = table if reading.key else with_legend(table, others)
+    return tables
+
+
+def _listed(choice: Choice) -> list[str | int]:
+    if choice is None:
+        return []
+    return [choice] if isinstance(choice, str | int) else list(choice)
+
+
+def _bytes_of(file: Path, source: str) -> bytes:
     try:
-        data = Path(source).expanduser().read_bytes()
+        return file.read_bytes()
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise CMFMError(f"Cannot read {source}: {reason}. Expected a table file's path.") from None
-    if not data:
-        raise EmptyError(source)
-    if data.startswith(b"PK\x03\x04"):
-        return find_table(choose_sheet(xlsx_sheets(data, source), source, sheet, key), key)
 
-    for starts, kind in _OTHER_KINDS.items():
-        if data[:100].lstrip().startswith(starts):
-            raise CMFMError(f"{source} is {kind}. Expected plain CSV, TSV, xlsx or Parquet.")
-    if sheet is not None:
-        raise CMFMError(f"{source} is not a workbook, so it has no sheets. Drop sheet (--sheet).")
+
+def _sheets(data: bytes, source: str, member: str, reading: Reading) -> list[Sheet]:
+    """A workbook's sheets. Any other file is one, named only if it is a member of an archive."""
+    if data.startswith(_XLS):
+        sheets = xls_sheets(data, source)
+    elif kind_of(data[:_HEAD_BYTES]) == ZIP:
+        _require_room(data, source)
+        sheets = xlsx_sheets(data, source)
+    else:
+        return [Sheet(member, partial(_cells, data, source, reading))]
+    return [Sheet(f"{member}/{s.name}", s.read, s.visible) for s in sheets] if member else sheets
+
+
+def _require_room(data: bytes, source: str) -> None:
+    if zipfile.is_zipfile(stream := io.BytesIO(data)):
+        with zipfile.ZipFile(stream) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+        if size > MOST_UNPACKED_BYTES:
+            raise CMFMError(
+                f"{source} expands past the limit of {MOST_UNPACKED_BYTES / 10**9:g} GB for a "
+                "compressed file. If that is expected, save its table as CSV."
+            )
+
+
+def _cells(data: bytes, source: str, reading: Reading) -> Grid | Table:
+    if not data:
+        raise empty_file(source)
     if data.startswith(b"PAR1\x15"):
         return read_parquet(data, source)
-    if (suffix := Path(source).suffix.lower()) in _BINARY_SUFFIXES:
-        raise CMFMError(
-            f"{source} is named {suffix}, but does not start like such a file. "
-            "If it is text, rename it to .csv; otherwise save it again."
+    if re.match(_STATA, data):
+        return read_stata(data, source)
+    head = data[:_HEAD_BYTES]
+    kinds = (kind for start, kind in _OTHER_KINDS.items() if re.match(start, head))
+    if (kind := next(kinds, kind_of(head))) != OTHER:
+        fix = "Unpack it first." if kind in COMPRESSED or "compressed" in kind else ""
+        raise NoTableError(
+            f"{source} is {kind}. Expected text, a workbook, Parquet or Stata. {fix}".strip()
         )
-    text = decode(data, source, encoding)
-    return find_table(read_delimited(text, source, delimiter, 3 if key is None else 2), key)
+    text = decode(data, source, reading.encoding)
+    bulk = None if reading.key else read_in_bulk(text, source, reading.delimiter, reading.decimal)
+    return bulk or read_delimited(text, source, reading.delimiter, 3 if reading.key is None else 2)

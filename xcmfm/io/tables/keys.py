@@ -29,16 +29,25 @@ _TEXT, _NUMBERS, _RARE_TEXT = range(3)
 
 
 def _combined(keys: list[Column]) -> NDArray[np.intp]:
-    """One code for each row, equal where all the keys are."""
-    codes = keys[0].codes
+    """One code for each row, equal where all the keys are. The codes are not far apart."""
+    codes, size = keys[0].codes, keys[0].size
     for key in keys[1:]:
-        codes = pd.factorize(codes * key.size + key.codes)[0]
+        codes, size = codes * key.size + key.codes, size * key.size
+        if size > 2 * len(codes):
+            codes, distinct = pd.factorize(codes)
+            size = len(distinct)
     return codes
+
+
+def joint(keys: list[Column]) -> Column:
+    """Several keys as one, under the name of the first."""
+    codes, distinct = pd.factorize(_combined(keys))
+    return Column(keys[0].name, codes, distinct)
 
 
 def repeats(keys: list[Column]) -> int:
     """How many rows have the same keys as an earlier one."""
-    return len(keys[0].codes) - int(_combined(keys).max()) - 1
+    return len(keys[0].codes) - int(np.count_nonzero(np.bincount(_combined(keys))))
 
 
 def mostly_numbers(column: Column, numerals: Numerals) -> bool:
@@ -69,6 +78,10 @@ def find_keys(
 
     found, faulty = _search(time, kinds, numeric)
     if found and all(kinds[key] == _TEXT for key in found):
+        if len(found) == 1 and table.value:  # A code for each row may stand beside its two keys.
+            texts = [column for column in kinds if kinds[column] == _TEXT and column not in found]
+            pair = _search(time, dict.fromkeys(texts, _TEXT), numeric)[0] or []
+            return pair if len(pair) == 2 and _fill([time, *pair]) >= 0.5 else found
         return found
     # Three keys of text or more are likelier than a column of values that happens to serve.
     texts = _fewest_keys(time, [column for column in kinds if kinds[column] == _TEXT])

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcmfm.io.tables.numerals import NO_LABEL, Numerals
+from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.table import Column
+from xcmfm.io.tables.words import NO_LABEL
 
 # Beyond this, float64 runs neighbouring codes together.
 _LARGEST_EXACT = 2**53
@@ -46,11 +47,27 @@ def key_labels(column: Column, numerals: Numerals) -> NDArray[Any]:
     return np.array(texts, dtype=str)
 
 
+def natural_order(labels: NDArray[Any]) -> NDArray[np.intp]:
+    """The positions that sort labels. Amounts such as <1, 5-9 and 110+ go by their size."""
+    order = np.argsort(labels, kind="stable")
+    if labels.dtype.kind != "U":
+        return order
+    texts = labels[order].tolist()
+    starts = [re.match(r"([<≤]?)[>≥= ]*(\d+(?:\.\d+)?)", text) for text in texts]
+    amounts = [found for found in starts if found]
+    # Codes are told by leading zeros or by a fixed width, and sort as text.
+    are_codes = len(set(map(len, texts))) == 1 or any(re.match(r"0\d", a[2]) for a in amounts)
+    if are_codes or len(amounts) <= len(texts) / 2:
+        return order
+    sizes = [(float(found[2]), not found[1]) if found else (np.inf, True) for found in starts]
+    return order[sorted(range(len(texts)), key=sizes.__getitem__)]
+
+
 def coordinate_values(column: Column, numerals: Numerals) -> NDArray[Any]:
     """The value in each row of a column that describes labels; NaN or "" where there is none."""
     survey = numerals.survey(column)
     numeric = survey.numeric()
-    is_code = survey.matching(r"z9+|9{16,}|9+e[z9]+").any()
+    is_code = survey.matching(r"z9+|9{16,}|9+e[z9]+").any() or survey.flags
     if numeric.any() and (numeric | survey.missing).all() and not is_code:
         numerals.settle([column])
         # Codes such as 10.1 stay text in a file of decimal commas.

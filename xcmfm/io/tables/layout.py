@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.io.tables.headers import Header, names_in, read_header
 from xcmfm.io.tables.table import Column, Grid, Table, as_text
+from xcmfm.io.tables.timing import header_time
+from xcmfm.io.tables.words import FLAG, is_figure, is_value
 from xcmfm.panel.time.spellings import split_date
 
 _NOTE_WORD = (
@@ -16,7 +21,6 @@ _NOTE_WORD = (
     r"last updated?|generated|exported|extracted|downloaded|retrieved|printed)\b"
 )
 _NOTE_SIGN = r"[#*†©]|[(\[]\w[)\]] |\w\) "
-_FIGURE = r"[-+−($€£]*[.,]?\d[-+\d.,:/ 'eEQMT%)]*"
 _ROWS_SEARCHED = 1000
 _LAST_ROWS = 30
 
@@ -27,46 +31,65 @@ def find_table(grid: Grid, key: str | None) -> Table:
         raise CMFMError(grid.refusal)
     filled = grid.codes != 0
     rows = np.flatnonzero(filled.any(axis=1))
-    header = _header(grid, filled, rows, key)
-    body = rows[rows > header]
-    # Files that were joined end to end repeat the header.
-    body = body[(grid.codes[body] != grid.codes[header]).any(axis=1)]
-    body = _without_notes(grid, filled, header, body, key)
+    top = _header(grid, filled, rows, key)
+    header = read_header(grid, top, rows) if key is None else Header([top], names_in(grid, top))
+    body = rows[rows > header.rows[-1]]
+    for row in header.rows:  # Files that were joined end to end repeat the header.
+        body = body[(grid.codes[body] != grid.codes[row]).any(axis=1)]
+    body = _without_notes(grid, filled, top, body, key)
     if not body.size:
-        raise CMFMError(f"{grid.place(header)} is a header with no rows of data below it.")
+        raise CMFMError(f"{grid.place(top)} is a header with no rows of data below it.")
 
-    names = [" ".join(name.split()) for name in grid.row(header)]
-    present = np.flatnonzero(filled[header] | filled[body].any(axis=0))
-    for position in present[1:]:
-        if not names[position]:
+    names = header.names
+    present = np.flatnonzero(np.array(list(map(bool, names))) | filled[body].any(axis=0)).tolist()
+    flags: Counter[str] = Counter()
+    for position in [n for n in present[1:] if not names[n]]:
+        cells = grid.cells[grid.codes[body[filled[body, position]], position]]
+        # A number's flag may have the next cell to itself, under the same name.
+        if not all(re.fullmatch(FLAG, str(cell)) for cell in cells) or grid.delimiter:
             row = body[filled[body, position].argmax()]
-            raise _extra_cell(grid, header, row, grid.row(row)[position])
-    _check_lengths(grid, header, body, int(present[-1]) + 1, key)
-    named = [names[position] for position in present]
-    if repeated := sorted({name for name in named if named.count(name) > 1}):
+            raise _extra_cell(grid, top, row, grid.row(row)[position])
+        flags.update(cells)
+        present.remove(position)
+    _check_lengths(grid, top, body, present[-1] + 1, key)
+    counts = Counter(names[position] for position in present)
+    if repeated := sorted(name for name, count in counts.items() if count > 1):
         raise CMFMError(
-            f"{grid.place(header)}: the header has {listing(repeated)} more than once. "
+            f"{grid.place(top)}: the header has {listing(repeated)} more than once. "
             "Expected a row that gives each column its own name."
         )
-    columns = [Column.of(names[n], grid.codes[body, n], grid.cells) for n in present]
-    return Table(grid.source, columns, grid.lines[body], grid.unit, grid.delimiter == ",")
+    columns = [
+        replace(Column.of(names[n], grid.codes[body, n], grid.cells), heads=header.heads.get(n, {}))
+        for n in present
+    ]
+    return Table(
+        grid.source,
+        columns,
+        grid.lines[body],
+        grid.unit,
+        point_is_usual=grid.delimiter == ",",
+        positions=present,
+        across=header.across,
+        is_stacked=header.is_stacked,
+        flags=flags,
+    )
 
 
 def _header(grid: Grid, filled: NDArray[np.bool_], rows: NDArray[np.intp], key: str | None) -> int:
     """The first row with a name for each column that most rows fill."""
-    least = 3 if key is None else 2
     # A saved index has no name, so the first column is let off, here and below.
     leftmost = filled.any(axis=0).argmax()
-    wide = rows[filled[rows, leftmost + 1 :].sum(axis=1) >= least - 1]
+    counts = filled[rows, leftmost + 1 :].sum(axis=1)
+    wide = rows[counts >= (2 if key is None and counts.max() > 1 else 1)]
     if not wide.size:
-        wanted = "time, a label and values" if key is None else "the labels and their groups"
+        wanted = "time and values" if key is None else "the labels and their groups"
         fix = ' If it has another delimiter, name it, like delimiter=":" (--delimiter :).'
         raise CMFMError(
-            f"{grid.source} has no row of {least} or more cells; it starts with "
+            f"{grid.source} has no row of 2 or more cells; it starts with "
             f"{listing(cell[:60] for cell in grid.row(rows[0]))}. Expected columns for {wanted}."
             + (fix if grid.delimiter else "")
         )
-    if key is not None:
+    if key:
         for row in wide[:_ROWS_SEARCHED]:
             if key.casefold() in [name.casefold() for name in grid.row(row)]:
                 return int(row)
@@ -76,6 +99,8 @@ def _header(grid: Grid, filled: NDArray[np.bool_], rows: NDArray[np.intp], key: 
         first = next(filter(None, grid.row(row)))
         if re.match(r"# .*[ :]|.*:$|" + _NOTE_WORD + " ?:", first, re.I):
             continue
+        if key is None and (top := _top_of_stack(grid, rows, row, usual)) is not None:
+            return top
         for above in wide[wide < row]:
             if _recurring(grid, above, wide[wide > row]).sum() >= 2:
                 raise CMFMError(
@@ -84,6 +109,26 @@ def _header(grid: Grid, filled: NDArray[np.bool_], rows: NDArray[np.intp], key: 
                 )
         return int(row)
     return int(wide[0])
+
+
+def _top_of_stack(
+    grid: Grid, rows: NDArray[np.intp], first: int, usual: NDArray[np.intp]
+) -> int | None:
+    """If the first full row is data, the top of rows above it that name the columns together."""
+
+    def is_data(row: int) -> bool:
+        return any(is_value(cell) and not header_time(cell) for cell in grid.row(row)[1:])
+
+    stack = [first]
+    for row in rows[rows < first][::-1] if is_data(first) else ():
+        if is_data(row) or grid.lines[stack[0]] - grid.lines[row] > 1:
+            break
+        stack.insert(0, int(row))
+        named = (grid.codes[stack[:-1]] != 0).any(axis=0)
+        has_times = sum(bool(header_time(cell)) for cell in grid.row(row)) > 1
+        if has_times or (len(stack) > 2 and named[usual[1:]].all()):
+            return int(row)
+    return None
 
 
 def _recurring(grid: Grid, row: int, others: NDArray[np.intp]) -> NDArray[np.bool_]:
@@ -123,7 +168,7 @@ def _is_note(grid: Grid, row: int, wide: NDArray[np.intp], width: int, key: str 
     cells = [cell for cell in grid.row(row) if cell]
     recurs = _recurring(grid, row, wide)[grid.codes[row] != 0]
     signs = sum(
-        bool(again or re.fullmatch(_FIGURE, cell) or split_date(cell))
+        bool(again or is_figure(cell) or split_date(cell))
         for cell, again in zip(cells, recurs, strict=True)
     )
     if re.match(f"{_NOTE_WORD}|{_NOTE_SIGN}", cells[0], re.I):

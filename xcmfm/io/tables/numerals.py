@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,8 @@ from numpy.typing import NDArray
 from xcmfm.errors import CMFMError, warn
 from xcmfm.io.tables.advice import missing_option
 from xcmfm.io.tables.table import JOINER, Column, Table
+from xcmfm.io.tables.words import DASHES, GAPS, split_flag
 
-# No label is spelled like these, whereas NA is Namibia and None may be a group.
-NO_LABEL = frozenset({"", "..", "...", "…", "#N/A", "#NV", "#N/D", "<NA>"})
-_DASHES = frozenset("-–—−") | {"--"}
-_MISSING = (
-    {marker.lower() for marker in NO_LABEL}
-    | _DASHES
-    | {".", ":", "na", "n/a", "n.a.", "nan", "null", "none", "#na", "\\n"}
-)
 _CURRENCIES = "$€£¥₹"
 _TO_ASCII = str.maketrans("−–－＋．，％０１２３４５６７８９", "---+.,%0123456789")
 _DECIMAL_OPTIONS = 'decimal="." (--decimal .) or decimal="," (--decimal ,)'
@@ -57,12 +50,15 @@ class Survey:
     """What each distinct cell of a column could be.
 
     Text is judged by its shape, digits masked, since a million numbers have few shapes.
+    `cells` are without the flags that follow some of them, which `flags` has by position.
     """
 
+    cells: NDArray[Any]
     stored: NDArray[np.bool_]
     missing: NDArray[np.bool_]
     shape_codes: NDArray[np.intp]
     shapes: list[str]
+    flags: dict[int, str] = field(default_factory=dict)
 
     def matching(self, pattern: str) -> NDArray[np.bool_]:
         matches = [re.fullmatch(pattern, shape) is not None for shape in self.shapes]
@@ -84,25 +80,40 @@ class Numerals:
         if isinstance(missing_values, str) or not isinstance(missing_values, Iterable):
             missing_values = [] if missing_values is None else [missing_values]
         self.table = table
-        self.mark = decimal
+        self.mark = decimal or table.decimal
         self.declared = {str(marker).strip().lower() for marker in missing_values}
         # The declared markers that no cell has matched yet.
-        self.unmatched = self.declared - _MISSING
+        self.unmatched = self.declared - GAPS
         self._surveys: dict[Column, Survey] = {}
 
     def survey(self, column: Column) -> Survey:
         if column not in self._surveys:
-            self._surveys[column] = self._survey(column.cells)
+            self._surveys[column] = self._without_flags(self._survey(column.cells))
         return self._surveys[column]
+
+    def _without_flags(self, survey: Survey) -> Survey:
+        """Letters are flags only among plain numbers or gaps; otherwise they are part of labels."""
+        if survey.cells.dtype != object:
+            return survey
+        plain = survey.numeric() | survey.missing
+        suspects = np.flatnonzero(survey.matching(r"[-+:.\dz].*[a-z)*†]") & ~plain).tolist()
+        splits = {cell: split_flag(survey.cells[cell]) for cell in suspects}
+        flags = {cell: flag for cell, (_, flag) in splits.items() if flag}
+        if not flags or not plain.any():
+            return survey
+        cells = survey.cells.copy()
+        cells[list(flags)] = [splits[cell][0] for cell in flags]
+        return replace(self._survey(cells), flags=flags)
 
     def _survey(self, cells: NDArray[Any]) -> Survey:
         if cells.dtype != object:
+            size = len(cells)
             return Survey(
-                np.ones(len(cells), bool), np.isnan(cells), np.zeros(len(cells), int), [""]
+                cells, np.ones(size, bool), np.isnan(cells), np.zeros(size, np.int8), [""]
             )
         stored = np.array([type(cell) is not str for cell in cells])
         joined = JOINER.join(np.where(stored, "0", cells).tolist()).lower()
-        markers = _MISSING | self.declared
+        markers = GAPS | self.declared
         texts = joined.split(JOINER)
         missing = np.array([text in markers for text in texts]) & ~stored
         self.unmatched -= {texts[cell] for cell in np.flatnonzero(missing)}
@@ -110,7 +121,7 @@ class Numerals:
         masked = re.sub(r"0(?<![\d.,'’]0)(?<!\d 0)", "z", masked, flags=re.ASCII)
         masked = masked.translate(str.maketrans("012345678", "9" * 9))
         codes, shapes = pd.factorize(np.where(stored, "", np.array(masked.split(JOINER), object)))
-        return Survey(stored, missing, codes, shapes.tolist())
+        return Survey(cells, stored, missing, codes, shapes.tolist())
 
     def settle(self, columns: Iterable[Column]) -> None:
         """Take the decimal mark from cells that only one mark can read, such as 0,5."""
@@ -140,7 +151,7 @@ class Numerals:
         numbers = np.full(column.size, np.nan)
         numbers[survey.stored] = column.cells[survey.stored]
         if readable.any():
-            numbers[readable] = _convert(column.cells[readable].tolist(), mark)
+            numbers[readable] = _convert(survey.cells[readable].tolist(), mark)
         for marker in self.declared:
             with contextlib.suppress(ValueError):
                 number = float(marker.replace(",", ".") if mark == "," else marker)
@@ -197,7 +208,7 @@ class Numerals:
     def _warn_of_doubts(self, column: Column) -> None:
         survey = self.survey(column)
         for cell in np.flatnonzero(survey.missing).tolist():
-            if (text := column.cells[cell]) in _DASHES - self.declared:
+            if (text := survey.cells[cell]) in DASHES - self.declared:
                 warn(
                     f"{self.table.cite(column, cell)}, which was read as missing. If it means "
                     f"zero, write 0; if not, pass {missing_option(text)}."

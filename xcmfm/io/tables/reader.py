@@ -1,69 +1,85 @@
-"""A table file to a (time, row, col) panel."""
+"""Table files to a (time, row, col) panel."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
-from math import prod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.tables.advice import dims_option
-from xcmfm.io.tables.files import load_table
-from xcmfm.io.tables.labelling import coordinate_values
+from xcmfm.io.formats import FilePath
+from xcmfm.io.selection import selected
+from xcmfm.io.tables.arranging import arranged, flat_names, named
+from xcmfm.io.tables.cube import build_cube
+from xcmfm.io.tables.files import Choice, Reading, load_tables
 from xcmfm.io.tables.numerals import Numerals
-from xcmfm.io.tables.roles import MEASURE, Roles, assign_roles
-from xcmfm.io.tables.sentinels import warn_of_sentinels
-from xcmfm.panel.empty import EMPTY_LABELS
-
-# A cube of more cells than this (80 MB) must have at least this share of them in the file.
-_LARGE_CUBE = 10_000_000
-_LEAST_FILL = 0.01
+from xcmfm.io.tables.parts import join_parts
+from xcmfm.io.tables.reshaping import reshaped
+from xcmfm.io.tables.roles import PARTS, assign_roles
+from xcmfm.io.tables.selecting import select_rows
+from xcmfm.io.tables.table import Table
+from xcmfm.io.tables.timing import with_time
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: FilePath | Sequence[FilePath],
     *,
-    dims: Sequence[str] | None = None,
+    dims: Sequence[Any] | None = None,
     value: str | Sequence[str] | None = None,
-    sheet: str | int | None = None,
+    select: Mapping[Any, Any] | None = None,
+    sheet: Choice = None,
+    table: Choice = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing_values: Iterable[str | float] | str | float = (),
+    overlap: str | None = None,
 ) -> xr.DataArray:
-    """Read a panel from a CSV, TSV, xlsx or Parquet file.
+    """Read a panel from text, a workbook, Parquet or Stata, compressed or not.
 
-    The table is either long, with columns for time, row, col and the value, or has columns for
-    time and row and then one per measure. Any other column that is constant for each row or col
-    label becomes a coordinate. Options are needed only where the file is ambiguous.
+    The table may be long, have a column for each measure or series, or have times across its
+    header. Any other column that is constant for each row or col label becomes a coordinate, and
+    so does a row of codes under the header. Options are needed only where the file is ambiguous.
 
     Parameters
     ----------
-    path : str or path-like
-        The file.
-    dims : sequence of str, optional
-        The key columns, as (time, row, col). With one column per measure, give (time, row) or
-        (time, row, "measure"). By default time is recognised by its name or content, and the
-        other keys come in the file's order.
+    path : path, or sequence of paths
+        The file. Several are joined: they may hold other times, other labels or other measures,
+        or each be one label of a new dimension, "file".
+    dims : sequence, optional
+        The key columns, as (time, row, col), or just (time,). A name that is no column's is
+        given to a dimension that the file does not name: "file", "series" or "measure". A side
+        may be a tuple of keys; they stay dimensions here, so give `fit` the same `dims`. By
+        default time is recognised by its name or content, and keys come in the file's order.
     value : str or sequence of str, optional
         The value column, or the measure columns in the order wanted.
-    sheet : str or int, optional
-        A workbook's sheet, by name or by position from 0. Needed if several hold tables.
+    select : dict, optional
+        ``{name: label, list or slice}``, for a column, a dimension or a coordinate. Rows are
+        chosen before the keys are, so this can take away a fourth key. Where times have several
+        frequencies, ``{"frequency": "quarter"}`` takes one.
+    sheet : str, int or sequence, optional
+        A workbook's sheet or an archive's file, by name or by position from 0. Needed if several
+        hold panels. Several, or "*" for all of those, are joined as files are.
+    table : str, int or sequence, optional
+        Of several tables below each other, the one with these words in its title, or with this
+        number from 1. Several are joined as files are.
     encoding : str, optional
         The code page of a text file that is not Unicode, such as "cp1250".
     delimiter : str, optional
-        The character between cells. Commas, semicolons, tabs and bars are detected.
+        The character between cells. Commas, semicolons, tabs, bars and "spaces" are detected.
     decimal : {".", ","}, optional
         The decimal mark. Needed if every number could be read both ways, as 1,234 can.
     dayfirst : bool, optional
         Whether 01/02/2001 is in February. Needed if no date settles it.
     missing_values : sequence of str or float, optional
         Marks for a gap, such as -99.99, beside the usual ones such as "..", "NA" and "#N/A".
+    overlap : {"first", "last"}, optional
+        Of files with values for the same cells, the one that gives them: that which starts first,
+        or last.
 
     Returns
     -------
@@ -98,61 +114,64 @@ def read_table(
     >>> panel.region.values.tolist()
     ['Europe', 'Africa']
     """
-    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (1, 2, 3)):
-        raise CMFMError(f"dims is {dims!r}. Expected the key columns, as (time, row, col).")
-    if dayfirst not in (None, True, False):
-        raise CMFMError(f"dayfirst is {dayfirst!r}. Expected True, False or None.")
-    table = load_table(path, sheet=sheet, encoding=encoding, delimiter=delimiter)
-    numerals = Numerals(table, decimal, missing_values)
-    roles = assign_roles(numerals, dims, value, dayfirst)
-    panel = _cube(roles, numerals)
-    if numerals.unmatched:
+    _check_options(dims, value, select, dayfirst, overlap)
+    paths = list(path) if isinstance(path, list | tuple) and path else [path]
+    tables, kind = _load(paths, Reading(sheet, table, encoding, delimiter, decimal))
+    names, select = flat_names(dims, list(tables.values())), select or {}
+    values = [] if value is None else [value] if isinstance(value, str | int) else list(value)
+    for name, found in tables.items():
+        tables[name] = with_time(reshaped(found, names, select), names, values)
+    source = next(iter(tables.values())).source if len(tables) == 1 else f"The set of {kind}s"
+    is_several = len(tables) > 1
+    tables, later = select_rows(tables, select, decimal)
+
+    parts, unmatched = {}, []
+    missing = list(missing_values) if isinstance(missing_values, Iterator) else missing_values
+    for name, found in tables.items():
+        numerals = Numerals(found, decimal, missing)
+        roles = assign_roles(numerals, names, values, dayfirst)
+        parts[name] = panel = build_cube(roles, numerals)
+        unmatched.append(numerals.unmatched)
+    if nowhere := set.intersection(*unmatched):
         warn(
-            f"No cell of {table.source} holds {listing(sorted(numerals.unmatched))}, which "
+            f"No cell of {listing(map(str, paths), 3)} holds {listing(sorted(nowhere))}, which "
             "missing_values (--missing-value) names. Check how the file spells its gaps."
         )
-    if dims is None:
-        return panel
-    for name in dims[1:]:
-        if table.find(name) is None and name not in roles.added_dims:
-            table.require(name, "dims (--dims)")
-    measures_are_rows = MEASURE in dims[1:2] and panel.dims[2] == MEASURE
-    return panel.transpose(panel.dims[0], MEASURE, ...) if measures_are_rows else panel
+    if is_several:
+        panel = join_parts(parts, roles.added_dims, kind, kind in names, overlap)
+    panel = named(panel, names, [kind, *roles.added_dims], source)
+    return arranged(selected(panel, later, panel.dims[0]), names, source)
 
 
-def _cube(roles: Roles, numerals: Numerals) -> xr.DataArray:
-    coords: dict[str, Any] = {key.name: key.cells for key in roles.keys}
-    added = roles.added_dims
-    coords |= zip(added, (np.array([c.name for c in roles.values]), ["value"]), strict=False)
-    sizes = {dim: len(labels) for dim, labels in coords.items()}
-    _require_filled(numerals.table.source, sizes, len(numerals.table.lines) * len(roles.values))
-
-    numerals.settle(roles.values)
-    values = {column: numerals.values(column) for column in roles.values}
-    warn_of_sentinels(numerals.table, values)
-    cube = np.full((*(key.size for key in roles.keys), len(values)), np.nan)
-    places = tuple(key.codes for key in roles.keys)
-    for position, (column, numbers) in enumerate(values.items()):
-        cube[..., position][places] = numbers[column.codes]
-    for column, (key, rows) in roles.coords.items():
-        coords[column.name or "index"] = key.name, coordinate_values(column, numerals)[rows]
-    name = "value" if added else roles.values[0].name
-    # netCDF cannot hold an array named like one of its coordinates.
-    panel = xr.DataArray(
-        cube.reshape(*sizes.values()), coords, list(sizes), None if name in coords else name
-    )
-    if roles.empty:
-        panel.encoding[EMPTY_LABELS] = {added[0]: [column.name for column in roles.empty]}
-    return panel
-
-
-def _require_filled(source: str, sizes: dict[str, int], n_values: int) -> None:
-    cells = prod(sizes.values())
-    if cells > _LARGE_CUBE and n_values < _LEAST_FILL * cells:
-        shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
+def _check_options(dims: Any, value: Any, select: Any, dayfirst: Any, overlap: Any) -> None:
+    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (1, 2, 3)):
         raise CMFMError(
-            f"The keys of {source} would make a nearly empty cube: {shape} is {cells:,} cells "
-            f"for {n_values:,} values. The limit is that a cube of over {_LARGE_CUBE:,} cells be "
-            f"at least {_LEAST_FILL:.0%} full. If the keys are wrong, correct "
-            f"{dims_option(sizes)}; otherwise aggregate to coarser times or labels."
+            f"dims is {dims!r}. Expected the key columns, as (time, row, col) (--dims T,R,C). "
+            "A side of several keys is a tuple (--dims T,A+B,C)."
         )
+    if isinstance(value, list | tuple) and not value:
+        raise CMFMError(f"value (--var) is {value!r}. Expected one column or more.")
+    if select is not None and not isinstance(select, Mapping):
+        raise CMFMError(f"select is {select!r}. Expected {{name: label, list or slice}}.")
+    if dayfirst not in (None, True, False):
+        raise CMFMError(f"dayfirst is {dayfirst!r}. Expected True, False or None.")
+    if overlap not in (None, "first", "last"):
+        raise CMFMError(f"overlap is {overlap!r}. Expected 'first' or 'last'.")
+
+
+def _load(paths: list[Any], reading: Reading) -> tuple[dict[str, Table], str]:
+    """Each table under a label that tells it from the others, and what those are labels of."""
+    loaded = [load_tables(path, reading) for path in paths]
+    files = [Path(path).name.split(".")[0] for path in paths]
+    files = files if len(set(files)) == len(files) else list(map(os.fspath, paths))
+    if len(set(files)) < len(files):
+        raise CMFMError("An input is given twice. Give each file once.")
+    tables = {
+        (file, *place): table
+        for file, found in zip(files, loaded, strict=True)
+        for place, table in found.items()
+    }
+    levels = [0] * (len(paths) > 1)
+    levels += [n for n in (1, 2) if any(len({p[n - 1] for p in found}) > 1 for found in loaded)]
+    labelled = {" ".join(place[n] for n in levels): table for place, table in tables.items()}
+    return labelled, PARTS[levels[0] if levels else 0]

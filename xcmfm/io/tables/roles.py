@@ -7,29 +7,35 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.tables.advice import dims_option, value_option
+from xcmfm.io.tables.advice import dims_option, too_many_keys, value_option
 from xcmfm.io.tables.dates import read_times
 from xcmfm.io.tables.keys import (
     find_keys,
     first_word,
     is_empty,
+    joint,
     mostly_numbers,
     repeats,
     require_unique_keys,
 )
-from xcmfm.io.tables.labelling import absent, key_labels, per_label, plain_spelling
+from xcmfm.io.tables.labelling import absent, key_labels, natural_order, per_label, plain_spelling
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table, as_text
-from xcmfm.io.tables.timing import find_time, has_time_name, join_calendar, require_header
+from xcmfm.io.tables.timing import has_time_name
+from xcmfm.panel.dims import dims_advice
 from xcmfm.panel.time.spellings import whole_number
 
 MEASURE = "measure"
 SERIES = "series"
+# What several inputs are labels of.
+PARTS = ("file", "sheet", "table")
 _VALUE_OPTION = "value (--var)"
 _CELLS_SAMPLED = 1000
+_MOST_COMMAS = 8
 
 
 @dataclass(frozen=True)
@@ -45,36 +51,36 @@ class Roles:
     values: list[Column]
     empty: list[Column]
     coords: dict[Column, tuple[Column, NDArray[np.intp]]]
+    series: str = SERIES
+    has_measures: bool = False
 
     @property
     def added_dims(self) -> list[str]:
         """The dimensions that no column gives. The values lie along the first."""
-        return {1: [SERIES, MEASURE], 2: [MEASURE]}.get(len(self.keys), [])
+        if len(self.keys) == 1:
+            return [self.series, MEASURE]
+        return [MEASURE] if len(self.keys) == 2 or self.has_measures else []
 
 
 def assign_roles(
-    numerals: Numerals,
-    dims: Sequence[str] | None,
-    value: str | Sequence[str] | None,
-    dayfirst: bool | None,
+    numerals: Numerals, dims: Sequence[str], value: Sequence[object], dayfirst: bool | None
 ) -> Roles:
-    table = numerals.table
-    # Four columns with a year and a month are the three keys and the values.
-    if table.find(dims[0]) is None if dims else sum(map(bool, table.names())) > 4:
-        table = join_calendar(table)
-    values = _named_values(table, value)
-    named = _named_keys(table, dims, values)
-    others = [column for column in table.columns if column not in (*named, *values)]
-    raw_time = named[0] if named else find_time(table, _time_candidates(others))
-    require_header(table, raw_time)
+    """`dims` has every name that was given to a dimension, and `value` those of the values."""
+    table, raw_time = numerals.table, numerals.table.time_column()
+    values = _named_values(table, value or [table.value] * (table.value is not None))
+    chosen = _named_keys(table, dims, values)
     time = _sorted(raw_time, read_times(table, raw_time, dayfirst), raw_time.name or "time")
-    others = [c for c in others if c is not raw_time and not is_row_number(c)]
+    taken = (raw_time, *chosen, *values)
+    others = [c for c in table.columns if c not in taken and not is_row_number(c)]
+    if len(dims) < 2:
+        found = find_keys(numerals, time, others, values)
+        chosen = _with_lone_label(found, others, values, numerals)
+    elif repeats([time, *chosen]):
+        for name in dims[1:]:  # No side is left that such a name could be for.
+            if name not in (MEASURE, SERIES, table.across, *PARTS):
+                table.require(name, "dims (--dims)")
+        chosen += find_keys(numerals, joint([time, *chosen]), others, values)
 
-    chosen = named[1:]
-    if len(dims or ()) < 2:
-        chosen = _with_lone_label(
-            find_keys(numerals, time, others, values), others, values, numerals
-        )
     others = [column for column in others if column not in chosen]
     for key in chosen:
         _require_labels(table, key)
@@ -82,39 +88,45 @@ def assign_roles(
     numerals.settle(values or [column for column in varying if mostly_numbers(column, numerals)])
     keys = [time, *(_sorted(key, key_labels(key, numerals), key.name or "index") for key in chosen)]
     require_unique_keys(table, [_spelled(time, raw_time), *keys[1:]], [*values, *others])
+    _require_room_for(table, keys, dims)
     for key in keys[1:]:
         _warn_of_lookalikes(table, key)
-    return _sort_others(numerals, keys, others, values)
+    return _sort_others(numerals, keys, others, values, MEASURE in dims)
 
 
-def _named_values(table: Table, value: str | Sequence[str] | None) -> list[Column]:
-    if value is None:
-        return []
-    names = [value] if isinstance(value, str | int) else list(value)
-    values = [table.require(name, _VALUE_OPTION) for name in names]
-    if not values or len(set(values)) < len(values):
-        raise CMFMError(f"{_VALUE_OPTION} is {names}. Expected one column or more, each once.")
+def _require_room_for(table: Table, keys: list[Column], dims: Sequence[str]) -> None:
+    named = [column.name for column in map(table.find, dims[1:]) if column]
+    time, *sides = keys
+    if len(sides) > (len(named) if len(dims) > 2 else 2):
+        labels = {key.name: key.cells[pd.unique(key.codes)].tolist() for key in sides}
+        raise too_many_keys(table.source, time.name, labels, [*named, *{MEASURE} & set(dims)])
+
+
+def _named_values(table: Table, names: Sequence[object]) -> list[Column]:
+    values, left = [], list(map(str, names))
+    while left:
+        # The command line splits names at commas, which a column's name may have.
+        runs = (
+            (mark.join(left[:count]), count)
+            for count in range(1, min(len(left), _MOST_COMMAS) + 1)
+            for mark in (", ", ",")
+        )
+        name, count = next((run for run in runs if table.find(run[0])), (left[0], 1))
+        values.append(table.require(name, _VALUE_OPTION))
+        del left[:count]
+    if len(set(values)) < len(values):
+        raise CMFMError(f"{_VALUE_OPTION} is {names}. Expected each column once.")
     return values
 
 
-def _named_keys(table: Table, dims: Sequence[str] | None, values: list[Column]) -> list[Column]:
-    if dims is None:
-        return []
-    keys = [table.require(dims[0], "dims (--dims)"), *filter(None, map(table.find, dims[1:]))]
-    if len(keys) < len(dims) and repeats(keys):
-        # The other names cannot be for the side that the columns make, so they are misspelt.
-        for name in set(dims) - {MEASURE, SERIES}:
-            table.require(name, "dims (--dims)")
-    if len({*keys, *values}) < len(keys) + len(values):
+def _named_keys(table: Table, dims: Sequence[str], values: list[Column]) -> list[Column]:
+    keys = list(filter(None, map(table.find, dims[1:])))
+    if len({table.time_column(), *keys, *values}) < 1 + len(keys) + len(values):
         raise CMFMError(
             f"A column is named twice in dims (--dims) and {_VALUE_OPTION}: "
             f"{listing([*dims, *(column.name for column in values)])}. Give each one role."
         )
     return keys
-
-
-def _time_candidates(columns: list[Column]) -> list[Column]:
-    return [c for c in columns if not (is_row_number(c) and c.size == len(c.codes))]
 
 
 def is_row_number(column: Column) -> bool:
@@ -131,7 +143,8 @@ def is_row_number(column: Column) -> bool:
 def _sorted(column: Column, labels: NDArray[np.generic], name: str) -> Column:
     """Cells that spell the same label become one."""
     distinct, codes = np.unique(labels, return_inverse=True)
-    return Column(name, codes[column.codes], distinct)
+    order = natural_order(distinct)
+    return Column(name, np.argsort(order)[codes][column.codes], distinct[order])
 
 
 def _spelled(time: Column, raw: Column) -> Column:
@@ -173,10 +186,14 @@ def _warn_of_lookalikes(table: Table, key: Column) -> None:
 
 
 def _sort_others(
-    numerals: Numerals, keys: list[Column], others: list[Column], named: list[Column]
+    numerals: Numerals,
+    keys: list[Column],
+    others: list[Column],
+    named: list[Column],
+    stacks_measures: bool,
 ) -> Roles:
     """Share the remaining columns between values and coordinates."""
-    table, is_long = numerals.table, len(keys) > 2
+    table, is_long = numerals.table, len(keys) > 2 and not stacks_measures
     values: list[Column] = []
     empty: list[Column] = []
     unused: list[Column] = []
@@ -200,7 +217,7 @@ def _sort_others(
             (values if has_numbers else unused).append(column)
 
     if named:
-        return _checked(table, Roles(keys, named, [], coords))
+        return _checked(table, Roles(keys, named, [], coords), stacks_measures)
     if not values:  # numbers that happen to be constant are all there is
         values = [c for c in coords if mostly_numbers(c, numerals) and not has_time_name(c)]
         coords = {column: found for column, found in coords.items() if column not in values}
@@ -213,7 +230,7 @@ def _sort_others(
             f"{listing(key.name for key in keys)}.{first_word(table, unused)} Expected plain "
             f"numbers; if the keys are wrong, correct {dims_option(key.name for key in keys)}."
         )
-    roles = _checked(table, Roles(keys, values, [] if is_long else empty, coords))
+    roles = _checked(table, Roles(keys, values, [] if is_long else empty, coords), stacks_measures)
     if unused:
         sides = " or ".join(key.name for key in keys[1:]) or SERIES
         confirm = value_option(c.name for c in values) if len(values) < 9 else _VALUE_OPTION
@@ -232,18 +249,16 @@ def _is_calendar(column: Column) -> bool:
     )
 
 
-def _checked(table: Table, roles: Roles) -> Roles:
+def _checked(table: Table, roles: Roles, stacks_measures: bool) -> Roles:
     keys, values = roles.keys, roles.values
-    if len(keys) > 2 and len(values) > 1:
+    roles = replace(roles, series=table.across or SERIES, has_measures=stacks_measures)
+    if len(keys) > 2 and len(values) > 1 and not stacks_measures:
+        time, *sides = (key.name for key in keys)
         raise CMFMError(
-            f"{table.source} has three keys, {listing(key.name for key in keys)}, so only one of "
-            f"{listing(column.name for column in values)} can give the values. "
-            f"Choose it, like {value_option([values[0].name])}."
-        )
-    if len(keys) > 3:
-        raise CMFMError(
-            f"{table.source} has the keys {listing(key.name for key in keys)}: rows with the "
-            f"same three differ in {keys[-1].name!r}. Expected three at most."
+            f"{table.source} has the keys {listing([time, *sides])}, so only one of "
+            f"{listing(column.name for column in values)} can give the values. Keep all, with "
+            f"{dims_advice([time, tuple(sides), MEASURE])}, or choose one, like "
+            f"{value_option([values[0].name])}."
         )
     taken = {column.name for column in (*keys, *roles.coords)}
     for name in taken & set(roles.added_dims):

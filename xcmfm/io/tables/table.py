@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,9 +19,12 @@ from xcmfm.errors import CMFMError, listing, suggestion
 JOINER = "\0"
 
 
-class EmptyError(CMFMError):
-    def __str__(self) -> str:
-        return f"{self.args[0]} is empty. Expected a header, then one row per observation."
+class NoTableError(CMFMError):
+    """A file or sheet that is empty or of another kind. Beside a table, it is passed over."""
+
+
+def empty_file(source: str) -> NoTableError:
+    return NoTableError(f"{source} is empty. Expected a header, then one row per observation.")
 
 
 def tidy(texts: Iterable[str]) -> list[str]:
@@ -44,17 +47,33 @@ def as_text(cell: object) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row `n` holds `cells[codes[n]]`: text, or a number where the file stored one."""
+    """Row `n` holds `cells[codes[n]]`: text, or a number where the file stored one.
+
+    `heads` has its labels in the header's other rows. A column that was put together from
+    several has in `origin` the name of the one that each row came from.
+    """
 
     name: str
     codes: NDArray[np.intp]
     cells: NDArray[Any]
+    heads: dict[str, str] = field(default_factory=dict)
+    origin: Column | None = None
 
     @classmethod
     def of(cls, name: str, codes: NDArray[Any], cells: NDArray[Any]) -> Column:
         """A column that keeps only the cells in use, in order of appearance."""
         codes, used = pd.factorize(codes)
         return cls(name, codes, cells[used])
+
+    @classmethod
+    def from_cells(cls, name: str, cells: Sequence[Any], codes: NDArray[Any]) -> Column:
+        """A column from cells that may repeat, and are all in use."""
+        merged, distinct = pd.factorize(np.array(cells, dtype=object))
+        return cls(name, merged[codes], distinct)
+
+    def only(self, rows: NDArray[Any]) -> Column:
+        kept = Column.of(self.name, self.codes[rows], self.cells)
+        return replace(kept, heads=self.heads, origin=self.origin and self.origin.only(rows))
 
     @property
     def size(self) -> int:
@@ -83,6 +102,24 @@ class Table:
     unit: str = "line"
     # Whether the format alone says that 1.234 is a fraction.
     point_is_usual: bool = False
+    # The decimal mark of cells that are numbers already.
+    decimal: str | None = None
+    # Where each column stands in a row of the file.
+    positions: Sequence[int] = ()
+    # What the header's names are of, and whether it takes several of its rows to tell them apart.
+    across: str | None = None
+    is_stacked: bool = False
+    # How often each flag occurs, in columns of their own that were left out.
+    flags: Mapping[str, int] = field(default_factory=dict)
+    # The columns of time and of the values, once they are known.
+    time: str | None = None
+    value: str | None = None
+
+    def only(self, rows: NDArray[Any]) -> Table:
+        return replace(self, columns=[c.only(rows) for c in self.columns], lines=self.lines[rows])
+
+    def time_column(self) -> Column:
+        return next(column for column in self.columns if column.name == self.time)
 
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
@@ -94,7 +131,8 @@ class Table:
         """The start of a message about one of a column's distinct cells."""
         row = int((column.codes == cell).argmax())
         text = as_text(column.cells[cell])
-        return f"{self.place(row)}: column {column.name!r} holds {text[:60]!r}"
+        name = column.origin.texts[column.origin.codes[row]] if column.origin else column.name
+        return f"{self.place(row)}: column {name!r} holds {text[:60]!r}"
 
     def find(self, name: object) -> Column | None:
         """The column of that name; failing that, the only one that differs just in case."""
@@ -128,6 +166,16 @@ class Grid:
     # Why the cells cannot be used. It matters only if this is the sheet that is meant.
     refusal: str | None = None
 
+    def part(self, start: int, end: int) -> Grid:
+        codes = self.codes[start:end]
+        return replace(
+            self,
+            codes=codes[:, : np.flatnonzero(codes.any(axis=0))[-1] + 1],
+            lines=self.lines[start:end],
+            n_fields=None if self.n_fields is None else self.n_fields[start:end],
+            ends_mid_line=self.ends_mid_line and end == len(self.lines),
+        )
+
     def row(self, row: int) -> list[str]:
         return [as_text(cell) for cell in self.cells[self.codes[row]]]
 
@@ -137,10 +185,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Sheet:
-    """A part of a workbook, which is read only if it is needed."""
+    """A part of a workbook or an archive, which is read only if it is needed."""
 
     name: str
-    read: Callable[[], Grid]
+    read: Callable[[], Grid | Table]
     visible: bool = True
 
 
@@ -158,7 +206,7 @@ def encode_cells(
     codes = codes[1:]
     filled = codes != 0
     if not filled.any():
-        raise EmptyError(source)
+        raise empty_file(source)
     shape = int(rows.max()) + 1, int(columns[filled].max()) + 1
     if shape[0] * shape[1] > max(10_000_000, 20 * len(items)):
         raise CMFMError(

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from enum import IntEnum, auto
 
 import numpy as np
 import pandas as pd
@@ -21,47 +23,106 @@ _TIME_NAMES = frozenset({
 # These can also be a season or a maturity.
 _UNIT_NAMES = frozenset({"quarter", "qtr", "month", "week", "day", "hour", "wave"})
 _CELLS_SAMPLED = 200
+_DECORATION = re.compile(r"^(YR|yr|[XxYy]|FY) ?(?=\d{4})| *(\[.*\]|\(.*\)|\*+)$|(?<=\d) ?[efpEFP]$")
+
+
+class Claim(IntEnum):
+    """How strongly a column's name and cells say that it is time."""
+
+    NONE = auto()
+    NAME_ALONE = auto()
+    FIRST_YEARS = auto()  # each in one row, and perhaps a saved index
+    YEARS = auto()
+    FIRST_PACKED = auto()  # 200101, each in one row
+    UNIT = auto()  # numbers under a name such as month
+    DATES = auto()
+    NAMED = auto()
 
 
 def _folded(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
+def is_time_name(name: str) -> bool:
+    return _folded(name) in _TIME_NAMES | _UNIT_NAMES
+
+
 def has_time_name(column: Column) -> bool:
-    return _folded(column.name) in _TIME_NAMES | _UNIT_NAMES
+    return is_time_name(column.name)
 
 
-def _claim(column: Column) -> int:
-    """How strongly a column's name and cells say that it is time; 0 for not at all."""
+def _is_stamp(text: str) -> bool:
+    """A year, or a month or date without marks."""
+    return bool(re.fullmatch(rf"{YEAR}((0[1-9]|1[0-2])([0-3]\d)?)?", whole_number(text) or ""))
+
+
+def _is_date(text: str) -> bool:
+    # A decimal such as 2001.05 is more often a value than a month.
+    return not re.fullmatch(r"-?\d*\.?\d+", text) and split_date(text) is not None
+
+
+def is_time(text: str) -> bool:
+    return _is_stamp(text) or _is_date(text)
+
+
+def header_time(name: str) -> str | None:
+    """The time that a column is named for, without a code or a note such as [YR1990] or (p)."""
+    time = name if is_time(name) else _DECORATION.sub("", name)
+    return time if is_time(time) or re.fullmatch(rf"{YEAR}\.(0[1-9]|1[0-2])", time) else None
+
+
+def claim_of(column: Column, table: Table) -> Claim:
     texts = [as_text(cell) for cell in column.cells[:_CELLS_SAMPLED]]
     texts = [text for text in texts if text]
-    numbers = [number for number in map(whole_number, texts) if number]
-    # A decimal such as 2001.05 is more often a value than a month.
-    dates = [text for text in texts if not re.fullmatch(r"\d+\.\d+", text) and split_date(text)]
-    stamps = [n for n in numbers if re.fullmatch(rf"{YEAR}((0[1-9]|1[0-2])([0-3]\d)?)?", n)]
+    numbers = sum(whole_number(text) is not None for text in texts)
+    dates, stamps = sum(map(_is_date, texts)), sum(map(_is_stamp, texts))
     half, name = len(texts) / 2, _folded(column.name)
-    if name in _TIME_NAMES and len(dates) + len(numbers) > half:
-        return 5
-    if name in _UNIT_NAMES and len(dates) + len(stamps) > half:
-        return 5
-    if len(dates) > half:
-        return 4
-    if name in _UNIT_NAMES and len(numbers) > half:
-        return 3
-    if len(stamps) == len(texts) > 0 and column.size <= len(column.codes) / 2:
-        return 2
-    return int(has_time_name(column))
+    if name in _TIME_NAMES and dates + numbers > half:
+        return Claim.NAMED
+    if name in _UNIT_NAMES and dates + stamps > half:
+        return Claim.NAMED
+    if dates > half:
+        return Claim.DATES
+    if name in _UNIT_NAMES and numbers > half:
+        return Claim.UNIT
+    if stamps == len(texts) > 0 and column.size <= len(column.codes) / 2:
+        return Claim.YEARS
+    if stamps == len(texts) > 0 and column is table.columns[0]:
+        return Claim.FIRST_PACKED if len(texts[0]) > 5 and len(texts) > 12 else Claim.FIRST_YEARS
+    return Claim.NAME_ALONE if has_time_name(column) else Claim.NONE
 
 
-def find_time(table: Table, candidates: list[Column]) -> Column:
-    claims = {column: _claim(column) for column in candidates}
-    strongest = max(claims.values(), default=0)
-    periods = [name for name in table.names() if re.fullmatch(YEAR, name) or split_date(name)]
-    if not strongest or (len(periods) > 1 and strongest < 3):
+def with_time(table: Table, dims: Sequence[str], values: Sequence[object]) -> Table:
+    """The table with its column of time found. `dims` and `values` are names that were given."""
+    if table.time is not None:
+        return table
+    # Four columns with a year and a month are the three keys and the values.
+    if table.find(dims[0]) is None if dims else sum(map(bool, table.names())) > 4:
+        table = _join_calendar(table)
+    if dims and table.find(dims[0]) is None and not table.columns[0].name:
+        first, *rest = table.columns
+        if claim_of(first, table) > Claim.NONE:  # A column with no name takes this one.
+            table = replace(table, columns=[replace(first, name=dims[0]), *rest])
+    taken = [table.find(name) for name in (*dims[1:], *values, table.value)]
+    time = (
+        table.require(dims[0], "dims (--dims)")
+        if dims
+        else _find_time(table, [column for column in table.columns if column not in taken])
+    )
+    _require_header(table, time)
+    return replace(table, time=time.name)
+
+
+def _find_time(table: Table, candidates: list[Column]) -> Column:
+    claims = {column: claim_of(column, table) for column in candidates}
+    strongest = max(claims.values(), default=Claim.NONE)
+    if strongest == Claim.NONE:
+        steps = [c.name for c in candidates if all(map(whole_number, c.texts[:_CELLS_SAMPLED]))]
         fix = (
-            "Times seem to run across the header; reshape the table so that they run down a column."
-            if len(periods) > 1
-            else f"Name it, like {dims_option(table.names()[:1])}."
+            f"Name it, like {dims_option(steps[:1])}."
+            if steps
+            else "Expected times down a column or across the header. A table of groups is given "
+            "beside the panel, with attach_labels (--labels DIM=FILE)."
         )
         raise CMFMError(
             f"{table.source} has no column that looks like time among "
@@ -77,7 +138,7 @@ def find_time(table: Table, candidates: list[Column]) -> Column:
     )
 
 
-def require_header(table: Table, time: Column) -> None:
+def _require_header(table: Table, time: Column) -> None:
     """In a file without a header, the first row of data would be taken for one and lost."""
     if split_date(time.name) or (whole_number(time.name) and time.name != "0"):
         raise CMFMError(
@@ -86,7 +147,7 @@ def require_header(table: Table, time: Column) -> None:
         )
 
 
-def join_calendar(table: Table) -> Table:
+def _join_calendar(table: Table) -> Table:
     """Replace year and quarter columns, or year, month and perhaps day, by one named time."""
     year, quarter, month, day = map(table.find, ("year", "quarter", "month", "day"))
     part = month or quarter

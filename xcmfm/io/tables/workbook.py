@@ -36,6 +36,37 @@ def xlsx_sheets(data: bytes, source: str) -> list[Sheet]:
     ]
 
 
+def xls_sheets(data: bytes, source: str) -> list[Sheet]:
+    xlrd = import_extra("xlrd", "formats", "Reading an xls file")
+    with _reading(source):
+        book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
+
+    def item(cell: Any) -> str | float:
+        value, shown = cell.value, book.format_map[book.xf_list[cell.xf_index].format_key]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            value = xlrd.xldate_as_datetime(value, book.datemode)
+        elif cell.ctype == xlrd.XL_CELL_ERROR:
+            value = xlrd.error_text_from_code[value]
+        elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            value = bool(value)
+        elif cell.ctype == xlrd.XL_CELL_NUMBER and value.is_integer():
+            value = int(value)
+        return _item(value, shown.format_str)
+
+    def read(page: Any) -> Grid:
+        with _reading(source):
+            items = {
+                (line, column): item(cell)
+                for line, row in enumerate(page.get_rows(), 1)
+                for column, cell in enumerate(row, 1)
+                if cell.value != ""
+            }
+        merged = [(left + 1, top + 1, right, end) for top, end, left, right in page.merged_cells]
+        return _grid(f"{source}, sheet {page.name!r}", items, merged)
+
+    return [Sheet(page.name, partial(read, page), not page.visibility) for page in book.sheets()]
+
+
 def _open(data: bytes, results: bool) -> Any:
     openpyxl = import_extra("openpyxl", "formats", "Reading an xlsx file")
     return openpyxl.load_workbook(
@@ -67,7 +98,9 @@ def _xlsx_grid(data: bytes, page: Any, source: str) -> Grid:
         if formulas := [place for place, cell in found.items() if cell.data_type == "f"]:
             stored = _cells(_open(data, results=True)[page.title], wanted=set(formulas))
             results = {place: stored[place] for place in formulas}
-        items = {place: _item(cell) for place, cell in (found | results).items()}
+        items = {
+            at: _item(cell.value, cell.number_format) for at, cell in (found | results).items()
+        }
     source = f"{source}, sheet {page.title!r}"
     if not (stale := _never_calculated(results, pending)):
         return _grid(source, items, merged)
@@ -135,14 +168,13 @@ def _grid(source: str, items: dict[Place, str | float], merged: Iterable[Range])
     return Grid(source, codes, cells, lines, unit="row")
 
 
-def _item(cell: Any) -> str | float:
-    value = cell.value
+def _item(value: Any, number_format: str) -> str | float:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
         # A format such as 000 is how a sheet shows codes with leading zeros.
-        padded = isinstance(value, int) and re.fullmatch("00+", cell.number_format)
-        return str(value).zfill(len(cell.number_format)) if padded else value
+        padded = isinstance(value, int) and re.fullmatch("00+", number_format)
+        return str(value).zfill(len(number_format)) if padded else value
     if isinstance(value, datetime.datetime):
         return value.isoformat().removesuffix("T00:00:00")
     return "" if value is None else str(value)

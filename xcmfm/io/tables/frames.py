@@ -1,15 +1,18 @@
-"""A Parquet file to a table."""
+"""Parquet and Stata files, whose columns have types, to a table."""
 
 from __future__ import annotations
 
+import contextlib
 import decimal
 import io
+import struct
+import warnings
 
 import numpy as np
 import pandas as pd
 
 from xcmfm.errors import CMFMError, import_extra
-from xcmfm.io.tables.table import JOINER, Column, Table, tidy
+from xcmfm.io.tables.table import JOINER, Column, Table, empty_file, tidy
 from xcmfm.panel.labels import plain_values
 
 
@@ -22,8 +25,31 @@ def read_parquet(data: bytes, source: str) -> Table:
             f"{source} cannot be read as Parquet ({error}). It is cut short or damaged; "
             "get a whole copy."
         ) from error
+    return _table(frame, source)
+
+
+def read_stata(data: bytes, source: str) -> Table:
+    """Values with labels are read as those, unless that would mix them with numbers."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.CategoricalConversionWarning)
+            frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
+            with contextlib.suppress(ValueError):  # Stata lets two values have one label.
+                labelled = pd.read_stata(io.BytesIO(data)).select_dtypes("category")
+                for name, values in labelled.items():
+                    if values.cat.categories.inferred_type == "string":
+                        frame[name] = values
+    except (ValueError, OSError, EOFError, IndexError, KeyError, struct.error) as error:
+        raise CMFMError(
+            f"{source} cannot be read as a Stata file ({error}). It is cut short or damaged; "
+            "get a whole copy."
+        ) from error
+    return _table(frame, source)
+
+
+def _table(frame: pd.DataFrame, source: str) -> Table:
     if frame.empty:
-        raise CMFMError(f"{source} is empty. Expected one row per observation.")
+        raise empty_file(source)
     parts = [
         (name, frame.index.get_level_values(level))
         for level, name in enumerate(frame.index.names)

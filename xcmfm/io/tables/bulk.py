@@ -1,0 +1,151 @@
+"""A large and regular text file through pandas' parser. Any other is left to the usual reader.
+
+The usual reader finds the layout in the file's first and last lines. pandas then reads the rows
+between, and counts of lines and of delimiters show that it passed over nothing.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xcmfm.errors import CMFMError, CMFMWarning
+from xcmfm.io.tables.delimited import read_delimited
+from xcmfm.io.tables.layout import find_table
+from xcmfm.io.tables.sections import choose_sections
+from xcmfm.io.tables.table import Column, Grid, Table, tidy
+from xcmfm.io.tables.timing import has_time_name, is_time
+from xcmfm.io.tables.words import DASHES, GAPS
+
+_LEAST_CHARACTERS = 1_000_000
+_END_CHARACTERS = 100_000
+# A dash gets a warning, so it is left to the usual reader.
+_GAPS = frozenset(
+    spelling for gap in GAPS - DASHES for spelling in (gap, gap.upper(), gap.title(), "NaN")
+)
+# Before 3.1, pandas' own conversion could be off in the last digit.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACT: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
+
+
+def read_in_bulk(
+    text: str, source: str, delimiter: str | None, decimal: str | None
+) -> Table | None:
+    if len(text) < _LEAST_CHARACTERS:
+        return None
+    head = text[: text.find("\n", _END_CHARACTERS) + 1]
+    tail = text[text.rfind("\n", 0, -_END_CHARACTERS) + 1 :]
+    if not head or len(head) + len(tail) >= len(text):
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", CMFMWarning)
+            grid = read_delimited(head + tail, source, delimiter, 3)
+            choose_sections(grid, [], None)
+            sample = find_table(grid, None)
+            return _read(text, head, tail, grid, sample, decimal)
+    except (CMFMError, CMFMWarning, ValueError):  # pandas' errors in parsing are ValueErrors
+        return None
+
+
+def _read(
+    text: str, head: str, tail: str, grid: Grid, sample: Table, decimal: str | None
+) -> Table | None:
+    assert grid.n_fields is not None
+    assert grid.delimiter is not None
+    first, last = int(sample.lines[0]), int(sample.lines[-1])
+    widths = set(grid.n_fields[np.isin(grid.lines, sample.lines)].tolist())
+    regular = len(widths) == 1 and last - first + 1 == len(sample.lines)
+    if not regular or not first <= head.count("\n") < last or grid.delimiter not in head:
+        return None
+    above = head.split("\n")[: first - 1]
+    notes = tail.split("\n")[last - head.count("\n") :]
+    data = text[sum(len(line) + 1 for line in above) : len(text) - len("\n".join(notes))].encode()
+    n_rows, width = data.count(b"\n") + (not data.endswith(b"\n")), widths.pop()
+
+    mark = decimal or ("." if grid.delimiter == "," else _proven_mark(sample))
+    known = dict(zip(sample.positions, sample.columns, strict=True))
+    numeric = [n for n in sample.positions[1:] if _holds_numbers(known[n], mark, data, grid)]
+    frame = pd.read_csv(
+        io.BytesIO(data),
+        sep=grid.delimiter,
+        names=range(width),
+        index_col=False,
+        dtype={n: float if n in numeric else object for n in range(width)},
+        na_values=dict.fromkeys(numeric, _GAPS),
+        keep_default_na=False,
+        skipinitialspace=True,
+        decimal=mark or ".",
+        **_EXACT,
+    )
+    read = [_column(known.get(n), frame.pop(n).to_numpy()) for n in range(width)]
+    texts = [column for n, column in enumerate(read) if n not in numeric]
+    quoted = sum(_count(column, grid.delimiter) for column in texts)
+    if len(frame) != n_rows or data.count(grid.delimiter.encode()) - quoted != n_rows * (width - 1):
+        return None
+    whole = [n for n in numeric if _is_whole(known[n])]
+    # The usual reader drops or refuses the first three, and keeps long codes as they are typed.
+    if (
+        any(column.name and column.name in column.texts for column in texts)
+        or any(any(column.texts) for n, column in enumerate(read) if n not in known)
+        or np.logical_and.reduce([_is_blank(column) for column in read]).any()
+        or any((abs(read[n].cells) >= 2**53).any() for n in whole)
+    ):
+        return None
+    return replace(
+        sample,
+        columns=[read[n] for n in known],
+        lines=np.arange(first, first + n_rows),
+        decimal=mark if len(whole) < len(numeric) else None,
+    )
+
+
+def _proven_mark(sample: Table) -> str | None:
+    """The decimal mark, if only one of the two is seen where it cannot set off thousands."""
+    texts = [text for column in sample.columns for text in column.texts]
+    found = {m[1] for text in texts if (m := re.fullmatch(r"-?\d+([.,])(\d\d?|\d{4,})", text))}
+    return found.pop() if len(found) == 1 else None
+
+
+def _holds_numbers(column: Column, mark: str | None, data: bytes, grid: Grid) -> bool:
+    """Whether it has many plain numbers, which lose nothing as floats. Labels and codes would."""
+    texts = [text for text in column.texts if text not in _GAPS]
+    number = rf"[-+]?(0|[1-9]\d*)([{mark}]\d+([eE][-+]?\d+)?|[eE][-+]\d+)?"
+    if mark is None or not all(re.fullmatch(number, text) for text in texts):
+        return False
+    if has_time_name(column) or 10 * len(texts) < len(column.codes) or all(map(is_time, texts)):
+        return False
+    padded = re.escape(str(grid.delimiter).encode()) + rb'[ "]*0\d'
+    return not (_is_whole(column) and re.search(padded, data))
+
+
+def _is_whole(column: Column) -> bool:
+    return all(text in _GAPS or text.lstrip("+-").isdecimal() for text in column.texts)
+
+
+def _column(like: Column | None, values: NDArray[Any]) -> Column:
+    codes, cells = pd.factorize(values)
+    if cells.dtype == object:
+        column = Column.from_cells("", tidy(cells), codes)
+    else:  # Gaps have code -1, which picks the cell added at the end.
+        column = Column(
+            "", codes % (len(cells) + 1), np.append(cells, [np.nan] * int(codes.min() < 0))
+        )
+    return replace(like, codes=column.codes, cells=column.cells) if like else column
+
+
+def _count(column: Column, character: str) -> int:
+    counts = np.array([text.count(character) for text in column.texts])
+    return int(counts[column.codes].sum()) if counts.any() else 0
+
+
+def _is_blank(column: Column) -> NDArray[np.bool_]:
+    blank = column.cells == "" if column.cells.dtype == object else np.isnan(column.cells)
+    return blank[column.codes]

@@ -1,0 +1,166 @@
+"""Published layouts to the one that the reader knows: keys in columns, and times down one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.io.tables.dates import frequency_of
+from xcmfm.io.tables.headers import UNNAMED_LEVEL
+from xcmfm.io.tables.keys import repeats
+from xcmfm.io.tables.layout import find_table
+from xcmfm.io.tables.table import Column, Grid, Table
+from xcmfm.io.tables.timing import Claim, claim_of, header_time
+from xcmfm.io.tables.words import GAPS, is_figure, split_flag
+from xcmfm.panel.time.spellings import YEAR, whole_number
+
+_TIME = "time"
+
+
+def reshaped(table: Table, dims: Sequence[str], mentioned: Iterable[str]) -> Table:
+    """`dims` are the names given to the dimensions, and `mentioned` those used in a selection."""
+    table = _split_keys(table, {*dims, *mentioned})
+    if table.is_stacked:
+        table = _melted(table, {column: column.heads for column in table.columns if column.heads})
+        return _name_levels(table, dims)
+    if not (times := _times_across(table, dims)):
+        return table
+    name = dims[0] if dims else table.across or _TIME
+    name += "_" * (table.find(name) is not None)
+    _check_the_rest(table, times)
+    table = _melted(table, {column: {name: time, **column.heads} for column, time in times.items()})
+    if len(set(map(frequency_of, times.values()))) > 1:
+        # A row fills the columns of its own frequency, and the others say nothing about it.
+        values = table.columns[-1]
+        gaps = np.array([split_flag(text)[0].lower() in GAPS for text in values.texts])
+        table = table.only(~gaps[values.codes])
+    return replace(table, time=name)
+
+
+def _split_keys(table: Table, mentioned: set[str]) -> Table:
+    """A column such as unit,geo\\time holds two keys, and names what runs across the header."""
+    first, *rest = table.columns
+    joined, _, across = first.name.partition("\\")
+    names = [name.strip() for name in joined.split(",")]
+    # "City, State" is one label, unless something says otherwise.
+    unspaced = ", " not in joined and any(header_time(column.name) for column in rest)
+    if not (across or (len(names) > 1 and (unspaced or not mentioned.isdisjoint(names)))):
+        return table
+    cells = [text.split(",", -1 if len(names) > 1 else 0) for text in first.texts]
+    if uneven := [n for n, parts in enumerate(cells) if len(parts) != len(names)]:
+        if not across and len(uneven) > len(cells) / 2:
+            return table
+        raise CMFMError(
+            f"{table.cite(first, uneven[0])}. Expected {len(names)} labels with commas between "
+            f"them, for {listing(names)}. Correct that cell."
+        )
+    keys = [
+        Column.from_cells(name, [parts[n].strip() for parts in cells], first.codes)
+        for n, name in enumerate(names)
+    ]
+    return replace(table, columns=keys + rest, across=across.strip() or table.across)
+
+
+def _times_across(table: Table, dims: Sequence[str]) -> dict[Column, str]:
+    """The columns that are named for times, with those, unless time runs down a column."""
+    if dims and table.find(dims[0]):
+        return {}
+    times = {c: time for c in table.columns[1:] if (time := header_time(c.name))}
+    if dims and not times:  # step numbers
+        times = {c: c.name for c in table.columns[1:] if whole_number(c.name)}
+    if not times:
+        return {}
+    keys = table.columns[: table.columns.index(next(iter(times)))]
+    for column in (column for column in table.columns if column not in times):
+        claim, others = claim_of(column, table), [key for key in keys if key is not column]
+        # A date such as that of the last update is not needed to tell the rows apart.
+        is_key = claim > Claim.YEARS and column in keys and (not others or repeats(others) > 0)
+        if is_key or claim in (Claim.NAMED, Claim.UNIT):
+            return {}
+        if len(times) == 1 and claim > Claim.NAME_ALONE:
+            return {}
+    return times
+
+
+def _check_the_rest(table: Table, times: dict[Column, str]) -> None:
+    """A mistyped time would lose its column without a word."""
+    places = [table.columns.index(column) for column in times]
+    for place, column in enumerate(table.columns[places[0] :], places[0]):
+        suspect = column not in times and (place < places[-1] or re.search(YEAR, column.name))
+        if suspect and any(map(is_figure, column.texts)):
+            warn(
+                f"In {table.source}, times run across the header, but {column.name!r} is not "
+                "one, so its numbers are not among the values. If it is, write it as the "
+                f"others are, like {table.columns[places[0]].name!r}."
+            )
+
+
+def _melted(table: Table, heads: dict[Column, dict[str, str]]) -> Table:
+    """A row for each cell of these columns. Their labels become keys, and the values come last."""
+    n_rows, wide = len(table.lines), list(heads)
+    which = np.repeat(np.arange(len(wide)), n_rows)
+    keys = [
+        Column(column.name, np.tile(column.codes, len(wide)), column.cells)
+        for column in table.columns
+        if column not in heads
+    ]
+    for level in heads[wide[0]]:
+        keys.append(Column.from_cells(level, [heads[column][level] for column in wide], which))
+    alike = len({column.cells.dtype for column in wide}) == 1
+    cells = np.concatenate([c.cells if alike else c.cells.astype(object) for c in wide])
+    starts = np.cumsum([0, *(column.size for column in wide)])
+    codes = np.concatenate([column.codes + starts[n] for n, column in enumerate(wide)])
+    merged, cells = pd.factorize(cells, use_na_sentinel=False)
+    name = "value" + "_" * any(key.name == "value" for key in keys)
+    origin = Column("", which, np.array([column.name for column in wide], object))
+    values = Column(name, merged[codes], cells, origin=origin)
+    lines = np.tile(table.lines, len(wide))
+    return replace(table, columns=[*keys, values], lines=lines, value=name, across=None)
+
+
+def _name_levels(table: Table, dims: Sequence[str]) -> Table:
+    """Levels that the file does not name are called time if they are, or what `dims` says."""
+    names = [name for name in dims[1:] if table.find(name) is None]
+    has_time = any(
+        claim_of(column, table) > Claim.YEARS
+        for column in table.columns[:-1]
+        if not re.fullmatch(UNNAMED_LEVEL, column.name)
+    )
+    columns = []
+    for column in table.columns:
+        if re.fullmatch(UNNAMED_LEVEL, column.name) and column.name not in dims:
+            times = [header_time(text) for text in column.texts]
+            if all(times) and not has_time:
+                name = dims[0] if dims else _TIME
+                column, has_time = Column.from_cells(name, times, column.codes), True
+                table = replace(table, time=name)
+            elif names:
+                column = replace(column, name=names.pop(0))
+        columns.append(column)
+    return replace(table, columns=columns)
+
+
+def with_legend(table: Table, sheets: list[Grid]) -> Table:
+    """Another sheet with a row for each of the table's series describes them, as codes do."""
+    series = set(table.names()[1:])
+    for grid in sheets if len(series) > 1 and not table.is_stacked else ():
+        if not series <= set(grid.cells):
+            continue
+        try:
+            key, *fields = find_table(grid, key="").columns
+        except CMFMError:
+            continue
+        rows = {key.texts[code]: row for row, code in enumerate(key.codes)}
+        if series <= rows.keys() and len(rows) == len(key.codes):
+            columns = table.columns[:1]
+            for column in table.columns[1:]:
+                row = rows[column.name]
+                heads = {field.name: field.texts[field.codes[row]] for field in fields}
+                columns.append(replace(column, heads=heads | column.heads))
+            return replace(table, columns=columns)
+    return table
