@@ -12,10 +12,15 @@ import numpy as np
 from tests.benchmarks.timing import duration, header, line, make_values, size
 
 BOTH = ["--constrain", "row=row_group", "--constrain", "col=col_group"]
+SEASONAL = ["--prepare", "seasonal(12),detrend"]
 CASES = [
     ("long", (40000, 50, 500), (10, 25), BOTH),
     ("wide", (400, 160, 16000), (0, 51), BOTH[2:]),
     ("wide", (200, 50, 100000), (0, 51), BOTH[2:]),
+    ("long, diff", (40000, 50, 500), (10, 25), [*BOTH, "--prepare", "diff"]),
+    ("long, seasonal, detrend", (40000, 50, 500), (10, 25), [*BOTH, *SEASONAL]),
+    ("wide, diff", (400, 160, 16000), (0, 51), [*BOTH[2:], "--prepare", "diff"]),
+    ("wide, seasonal, detrend", (400, 160, 16000), (0, 51), [*BOTH[2:], *SEASONAL]),
     ("wide, free", (40, 16, 400000), (0, 51), []),
     ("partial", (200000, 50, 50), (10, 10), [*BOTH, "--remainder", "2,2"]),
     ("partial", (20000, 50, 500), (10, 25), [*BOTH, "--remainder", "2,2"]),
@@ -29,7 +34,8 @@ from xcmfm.cli import app
 passes, fold, arrays = [], DaskStore.fold, []
 
 def timed(store, kernel, regions, label):
-    started = time.perf_counter()
+    # The pass that prepares takes the series in batches.
+    started = time.perf_counter() - (passes.pop() if label == "preparing" and passes else 0)
     total = fold(store, kernel, regions, label)
     passes.append(time.perf_counter() - started)
     arrays[:] = [store.array]

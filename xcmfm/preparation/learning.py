@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from xcmfm.chunked.partials import Piece, assemble, take_pieces
+from xcmfm.chunked.partials import Piece, take_pieces
 from xcmfm.chunked.scan import Sightings
 from xcmfm.chunked.store import Store
-from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, flat
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Raw, Region, flat
 from xcmfm.preparation.applying import (
     Cells,
     Learned,
@@ -27,6 +28,7 @@ from xcmfm.preparation.regression import Sums
 from xcmfm.preparation.seasons import Seasons
 from xcmfm.preparation.steps import Recipe
 
+_BATCH_SERIES = 250_000
 _NEVER = np.iinfo(np.int32).max
 
 
@@ -49,21 +51,55 @@ class Extent:
 
 @dataclass
 class Survey:
-    """`spacing` is the mean distance between the values of a series that its differences leave
-    nothing of, and 0 for the others. `unsure` marks series that cover too little of the year."""
+    """What the pass found.
 
-    refused: Sightings
-    infinities: Sightings
-    gaps: Sightings
-    spacing: Floats
-    learned: Learned | None
+    `spacing` is the mean distance between the values of a series that its differences leave
+    nothing of, and 0 for the others. `unsure` marks series that cover too little of the year.
+    """
+
+    spacing: Raw
     unsure: Flags
+    learned: Learned | None
     last_steps: Raw | None
+    refused: Sightings = field(default_factory=Sightings)
+    infinities: Sightings = field(default_factory=Sightings)
+    gaps: Sightings = field(default_factory=Sightings)
+
+    def take_in(
+        self, total: dict[Any, Any], preparation: Preparation, seasons: Seasons | None
+    ) -> None:
+        """The sums over all the steps of some series."""
+        self.refused += total["refused"]
+        self.infinities += total["infinities"]
+        self.gaps += total["gaps"]
+        for cells, extent in take_pieces(total, "extent"):
+            apart = np.maximum(extent.last - extent.first, 1) / np.maximum(extent.count - 1, 1)
+            self.spacing[cells] = np.where((extent.count > 0) & ~extent.survives, apart, 0)
+        if self.last_steps is not None:
+            for place, values in take_pieces(total, "last"):
+                self.last_steps[place] = values
+        if seasons is not None and not (self.refused.count or self.infinities.count):
+            self._solve(total, preparation, seasons)
+
+    def _solve(self, total: dict[Any, Any], preparation: Preparation, seasons: Seasons) -> None:
+        assert preparation.regressors is not None
+        assert self.learned is not None
+        means, slopes = self.learned.means, self.learned.slopes
+        sizes = abs(preparation.regressors.covariates).max(axis=0)
+        for code, recipe in enumerate(preparation.recipes):
+            columns, places = seasons.columns(recipe), len(means) if recipe.seasonal else 1
+            harmonics = recipe.seasonal and seasons.harmonics > 0
+            for (rows, cols), sums in take_pieces(total, recipe):
+                own = preparation.codes[rows, cols] == code
+                found = sums.solve(places, sizes[columns], harmonics)
+                means[:, rows, cols][:, own], slopes[columns, rows, cols][:, own] = found[:2]
+                # One month of each year cannot tell a harmonic's two waves apart, and need not.
+                self.unsure[rows, cols][own] = found[2] & (harmonics and len(seasons.months) > 2)
 
 
 def survey(store: Store, preparation: Preparation, seasons: Seasons | None, kept: int) -> Survey:
     """Read the store once. Keeps a copy of its `kept` last steps."""
-    steps, rows, cols = store.shape
+    steps, *cells = store.shape
     blocks, reach = store.blocks(), preparation.reach
     parts = sorted({(block[TIME].start, block[TIME].stop) for block in blocks})
     edges = [0, *itertools.accumulate(joined([stop - start for start, stop in parts], reach))]
@@ -74,18 +110,25 @@ def survey(store: Store, preparation: Preparation, seasons: Seasons | None, kept
         if time.stop in starts
     ]
     kernel = partial(_survey_block, preparation, seasons, starts, steps - kept)
-    total = store.fold(kernel, regions, "preparing")
+    learned = last_steps = None
+    if seasons is not None:
+        sizes = len(seasons.phases), len(seasons.covariate_names)
+        learned = Learned(*(np.zeros((size, *cells)) for size in sizes))
+    if kept:
+        last_steps = np.empty((kept, *cells), store.dtype)
+    found = Survey(np.zeros(cells, np.float32), np.zeros(cells, bool), learned, last_steps)
+    passes = store.passes
+    for batch in _batches(regions, len(starts)):
+        found.take_in(store.fold(kernel, batch, "preparing"), preparation, seasons)
+    store.passes = passes + 1
+    return found
 
-    spacing = np.zeros((rows, cols))
-    for cells, extent in take_pieces(total, "extent"):
-        apart = np.maximum(extent.last - extent.first, 1) / np.maximum(extent.count - 1, 1)
-        spacing[cells] = np.where((extent.count > 0) & ~extent.survives, apart, 0)
-    learned, unsure = None, np.zeros((rows, cols), bool)
-    if seasons is not None and not (total["refused"].count or total["infinities"].count):
-        learned = _solved(total, preparation, seasons, unsure)
-    last_steps = assemble(total, "last", (kept, rows, cols)) if kept else None
-    refused, infinities, gaps = (total[name] for name in ("refused", "infinities", "gaps"))
-    return Survey(refused, infinities, gaps, spacing, learned, unsure, last_steps)
+
+def _batches(regions: list[Region], along_time: int) -> Iterator[list[Region]]:
+    """All the steps of some series at a time, whose sums are solved and freed before the next."""
+    series = max((r.stop - r.start) * (c.stop - c.start) for _, r, c in regions)
+    size = max(_BATCH_SERIES // series, 1) * along_time
+    return (regions[first : first + size] for first in range(0, len(regions), size))
 
 
 def _survey_block(
@@ -144,23 +187,3 @@ def _left(seen: Flags, recipe: Recipe) -> Flags:
     for lag in (*recipe.lags, *[1] * (recipe.transform == "growth")):
         seen = seen[lag:] & seen[:-lag]
     return seen
-
-
-def _solved(
-    total: dict[Any, Any], preparation: Preparation, seasons: Seasons, unsure: Flags
-) -> Learned:
-    shape = preparation.codes.shape
-    means = np.zeros((len(seasons.phases), *shape))
-    slopes = np.zeros((len(seasons.covariate_names), *shape))
-    assert preparation.regressors is not None
-    sizes = abs(preparation.regressors.covariates).max(axis=0)
-    for code, recipe in enumerate(preparation.recipes):
-        columns, places = seasons.columns(recipe), len(means) if recipe.seasonal else 1
-        harmonics = recipe.seasonal and seasons.harmonics > 0
-        for (rows, cols), sums in take_pieces(total, recipe):
-            own = preparation.codes[rows, cols] == code
-            found = sums.solve(places, sizes[columns], harmonics)
-            means[:, rows, cols][:, own], slopes[columns, rows, cols][:, own] = found[:2]
-            # One month of each year cannot tell a harmonic's two waves apart, and need not.
-            unsure[rows, cols][own] = found[2] & (harmonics and len(seasons.months) > 2)
-    return Learned(means, slopes)
