@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from xcmfm.io.tables import attach_labels, read_table
     from xcmfm.prediction.forecasting import forecast
     from xcmfm.result.apply import impute, reconstruct, residuals, transform
+    from xcmfm.result.modes import modes
     from xcmfm.result.rotate import rotate
     from xcmfm.result.summary import summary
     from xcmfm.simulation import simulate
@@ -44,6 +45,7 @@ __all__ = [
     "impute",
     "lagged_covariance",
     "load",
+    "modes",
     "open_panel",
     "read_table",
     "reconstruct",
@@ -72,6 +74,7 @@ _HOMES = {
     "io.results": ("load", "save"),
     "io.tables": ("attach_labels", "read_table"),
     "result.apply": ("reconstruct", "residuals", "transform"),
+    "result.modes": ("modes",),
     "result.rotate": ("rotate",),
     "result.summary": ("summary",),
 }

@@ -21,6 +21,7 @@ from xcmfm.prediction import forecasting
 from xcmfm.result import apply
 from xcmfm.result.apply import reconstruct, residuals, transform
 from xcmfm.result.matching import align
+from xcmfm.result.modes import modes
 from xcmfm.result.reading import read_result
 from xcmfm.result.rotate import rotate
 from xcmfm.result.summary import summary
@@ -66,6 +67,7 @@ class ResultAccessor(Bound[xr.Dataset]):
     impute = method(impute)
     align = method(align)
     unstack = method(unstack)
+    modes = method(modes)
     rotate = method(rotate)
     summary = method(summary)
     cluster = method(cluster)

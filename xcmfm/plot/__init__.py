@@ -6,6 +6,7 @@ import xarray as xr
 
 from xcmfm.binding import Bound, method
 from xcmfm.plot.bars import loadings
+from xcmfm.plot.components import modes
 from xcmfm.plot.maps import patterns
 from xcmfm.plot.page import report
 from xcmfm.plot.scores import cross_validation
@@ -19,6 +20,7 @@ __all__ = [
     "dendrogram",
     "factors",
     "loadings",
+    "modes",
     "patterns",
     "report",
     "scree",
@@ -32,5 +34,6 @@ class PlotAccessor(Bound[xr.Dataset]):
     factors = method(factors)
     scree = method(scree)
     dendrogram = method(dendrogram)
+    modes = method(modes)
     patterns = method(patterns)
     cross_validation = method(cross_validation)

@@ -1,4 +1,4 @@
-"""Loadings: a column of bars for each factor, or a heat map where there are many."""
+"""Loadings: a column of bars or a curve for each factor, or a heat map where there are many."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from xcmfm.plot.canvas import (
     BLUE,
     DIVERGING,
     GREY,
+    INK,
     MARGIN,
     RED,
     Canvas,
@@ -23,8 +24,12 @@ from xcmfm.plot.canvas import (
     matplotlib,
     tidy,
 )
+from xcmfm.plot.curves import Continuum, continuum_of, draw_curves
 from xcmfm.plot.entries import Entries, chosen_sides, coordinates, draw_groups, read_entries
+from xcmfm.plot.fields import reach_of
+from xcmfm.plot.grids import Grid
 from xcmfm.plot.intervals import read_intervals
+from xcmfm.plot.side_maps import draw_side_maps, side_map, side_maps_size
 from xcmfm.plot.text import LITERAL, label_texts, list_height, name_ticks, short, text_width, title
 from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import FACTOR_DIMS
@@ -36,6 +41,9 @@ if TYPE_CHECKING:
 _MOST_COLUMNS = 8
 _MOST_BARS = 250
 _COLUMN_INCHES = 1.5
+_CURVE_INCHES = (4.6, 2.4)
+# How a side is drawn: as maps, as curves, or listed by label.
+_Form = Grid | Continuum | None
 
 
 def loadings(
@@ -64,8 +72,9 @@ def loadings(
     Returns
     -------
     matplotlib.figure.Figure
-        Each factor has a column of bars. A side with more than 8 factors is a heat map, where
-        loadings whose interval covers zero are faded.
+        Each factor has a column of bars, a curve along a continuous coordinate, or a map where
+        the side is made of latitude and longitude. A side with more than 8 factors is a heat map.
+        On both kinds of map, loadings whose interval covers zero are faded.
 
     Examples
     --------
@@ -89,25 +98,47 @@ def draw_loadings(
     groupings = _read_groups(result, sides, groups)
     shown = {side: read_entries(result, side, groupings.get(side)) for side in sides}
     bounds = {side: read_intervals(result, side, intervals) for side in sides}
-    for side, ax in zip(sides, _axes(result, shown, canvas), strict=True):
-        entries, limits = shown[side], bounds[side]
-        values = result.loadings(side)[entries.order]
-        limits = None if limits is None else limits[:, entries.order]
-        numbers = result.dataset[FACTOR_DIMS[side - 1]].values
-        as_bars = len(numbers) <= _MOST_COLUMNS
-        tidy(ax, ("top", "right", "left"))
-        if as_bars:
-            _draw_bars(ax, values, limits, _headings(numbers, result.terms(side)))
+    forms = {side: _form(result, side, shown[side], canvas) for side in sides}
+    for side, ax in zip(sides, _axes(result, shown, forms, canvas), strict=True):
+        form, name = forms[side], f"{shown[side].name} loadings"
+        if isinstance(form, Grid):
+            figure = draw_side_maps(ax, result, side, form, bounds[side], name)
+            continue
+        if form is None:
+            _draw_listed(ax, result, side, shown[side], bounds[side])
         else:
-            _draw_heat(ax, values, limits, numbers, result.terms(side))
-        draw_groups(ax, entries, shade=as_bars)
-        name_ticks(ax, "y", entries.labels)
-        if as_bars and not entries.groups and len(ax.get_yticks()) == len(values):
-            ax.grid(True, axis="y", color=BAND, alpha=0.2, linewidth=0.6)
-            ax.set_axisbelow(True)
-        ax.set_ylim(len(values) - 0.5, -0.5)
-        title(ax, f"{entries.name} loadings", fontweight="bold")
-    return figure_of(ax)
+            draw_curves(ax, form, result.loadings(side), bounds[side], _headings(result, side))
+        title(ax, name, fontweight="bold")
+        figure = figure_of(ax)
+    return figure
+
+
+def _form(result: Result, side: int, entries: Entries, canvas: Canvas) -> _Form:
+    count = len(result.terms(side))
+    if count > _MOST_COLUMNS:
+        return None
+    grid = side_map(result, side) if canvas.ax is None or count == 1 else None
+    return grid or (None if entries.groups else continuum_of(result, side))
+
+
+def _draw_listed(
+    ax: Axes, result: Result, side: int, entries: Entries, limits: Floats | None
+) -> None:
+    values = result.loadings(side)[entries.order]
+    limits = None if limits is None else limits[:, entries.order]
+    numbers = result.dataset[FACTOR_DIMS[side - 1]].values
+    as_bars = len(numbers) <= _MOST_COLUMNS
+    tidy(ax, ("top", "right", "left"))
+    if as_bars:
+        _draw_bars(ax, values, limits, _headings(result, side))
+    else:
+        _draw_heat(ax, values, limits, numbers, result.terms(side))
+    draw_groups(ax, entries, shade=as_bars)
+    name_ticks(ax, "y", entries.labels)
+    if as_bars and not entries.groups and len(ax.get_yticks()) == len(values):
+        ax.grid(True, axis="y", color=BAND, alpha=0.2, linewidth=0.6)
+        ax.set_axisbelow(True)
+    ax.set_ylim(len(values) - 0.5, -0.5)
 
 
 def _read_groups(
@@ -130,12 +161,21 @@ def _read_groups(
     return found
 
 
-def _axes(result: Result, shown: dict[int, Entries], canvas: Canvas) -> list[Axes]:
+def _size(count: int, entries: Entries, form: _Form) -> tuple[float, float]:
+    if form is None:
+        return float(np.clip(_COLUMN_INCHES * count, 2.5, 6.0)), list_height(entries.labels)
+    return side_maps_size(form, count) if isinstance(form, Grid) else _CURVE_INCHES
+
+
+def _axes(
+    result: Result, shown: dict[int, Entries], forms: dict[int, _Form], canvas: Canvas
+) -> list[Axes]:
     if canvas.ax is not None:
         return [canvas.ax]
-    widths = [float(np.clip(_COLUMN_INCHES * len(result.terms(s)), 2.5, 6.0)) for s in shown]
-    heights = [list_height(entries.labels) for entries in shown.values()]
-    words = sum(text_width(label_texts(e.labels)) + text_width(e.groups) for e in shown.values())
+    sizes = [_size(len(result.terms(side)), shown[side], forms[side]) for side in shown]
+    widths, heights = np.transpose(sizes).tolist()
+    listed = [entries for side, entries in shown.items() if forms[side] is None]
+    words = sum(text_width(label_texts(e.labels)) + text_width(e.groups) for e in listed)
     tallest = max(heights)
     figure = canvas.figure(sum(widths) + words + MARGIN * len(shown), tallest + 2 * MARGIN + 0.2)
     figure.set_layout_engine("constrained", wspace=0.04)
@@ -148,7 +188,8 @@ def _axes(result: Result, shown: dict[int, Entries], canvas: Canvas) -> list[Axe
     return axes
 
 
-def _headings(numbers: NDArray[Any], terms: NDArray[np.str_]) -> list[str]:
+def _headings(result: Result, side: int) -> list[str]:
+    numbers, terms = result.dataset[FACTOR_DIMS[side - 1]].values, result.terms(side)
     if len(set(terms)) == 1:
         return [f"factor {number}" for number in numbers]
     return [f"factor {n}\n{short(term, 12)}" for n, term in zip(numbers, terms, strict=True)]
@@ -156,7 +197,7 @@ def _headings(numbers: NDArray[Any], terms: NDArray[np.str_]) -> list[str]:
 
 def _draw_bars(ax: Axes, values: Floats, limits: Floats | None, headings: list[str]) -> None:
     """The columns share one Axes and one scale: each has its own zero along x."""
-    reach = _reach(values if limits is None else np.append(values, limits))
+    reach = reach_of(values if limits is None else np.append(values, limits))
     zeros, rows = 2.3 * reach * np.arange(len(headings)), np.arange(len(values))
     for n, zero in enumerate(zeros):
         ends = zero + values[:, n]
@@ -168,7 +209,7 @@ def _draw_bars(ax: Axes, values: Floats, limits: Floats | None, headings: list[s
             ax.add_collection(bars)
             if limits is not None:
                 lower, upper = zero + limits[:, :, n]
-                ax.hlines(rows, lower, upper, colors="#1b1f24", linewidth=0.9)
+                ax.hlines(rows, lower, upper, colors=INK, linewidth=0.9)
         else:
             ax.plot(ends, rows, color=BLUE, linewidth=0.9, rasterized=len(rows) > 5000)
             if limits is not None:
@@ -189,7 +230,7 @@ def _draw_bars(ax: Axes, values: Floats, limits: Floats | None, headings: list[s
 def _draw_heat(
     ax: Axes, values: Floats, limits: Floats | None, numbers: NDArray[Any], terms: NDArray[np.str_]
 ) -> None:
-    reach = _reach(values)
+    reach = reach_of(values)
     alpha = None if limits is None else np.where((limits[0] <= 0) & (limits[1] >= 0), 0.25, 1.0)
     image = ax.imshow(values, DIVERGING, vmin=-reach, vmax=reach, aspect="auto", alpha=alpha)
     image.set_interpolation("nearest" if len(values) <= _MOST_BARS else "antialiased")
@@ -202,7 +243,3 @@ def _draw_heat(
     bar.ax.tick_params(labelsize=8)
     if limits is not None:
         bar.set_label("faded where the interval covers zero", size=8)
-
-
-def _reach(values: Floats) -> float:
-    return float(abs(values[np.isfinite(values)]).max(initial=0.0)) or 1.0

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-BLUE, RED, GREY = "#2f6fad", "#c8553d", "#8a9099"
+BLUE, RED, GREY, INK = "#2f6fad", "#c8553d", "#8a9099", "#1b1f24"
 # Translucent, so that it also suits a dark style.
 BAND = "#8a909922"
 DIVERGING = "RdBu_r"

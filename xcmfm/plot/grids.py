@@ -1,4 +1,4 @@
-"""Sides that are coordinates on a map."""
+"""Where the cells of two dimensions lie in a picture: on a map, or listed by label."""
 
 from __future__ import annotations
 
@@ -7,76 +7,146 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import SIDES, Floats
-from xcmfm.panel.weights import is_latitude
-from xcmfm.result.reading import Result
+from xcmfm.core.arrays import Floats
+from xcmfm.panel.geography import is_latitude, is_longitude, unwrapped
+from xcmfm.panel.labels import Axis
+from xcmfm.plot.curvilinear import nearest_cells
+from xcmfm.plot.entries import Entries
+from xcmfm.plot.text import short
 
-_LONGITUDE_NAMES = frozenset({"lon", "lons", "long", "longitude", "longitudes"})
-_LONGITUDE_UNITS = frozenset({"degrees_east", "degree_east", "degrees_e", "degree_e", "degreese"})
 _PLANE_NAMES = {"y": "y", "rlat": "y", "northing": "y", "x": "x", "rlon": "x", "easting": "x"}
 
 
 @dataclass(frozen=True)
-class MapAxis:
-    """A side's entries taken in `order` lie between the rising `edges`."""
+class Ruler:
+    """One direction of a picture, whose pixels lie between the rising `edges`.
 
-    side: int
-    order: NDArray[np.intp]
+    It has `labels` where its entries are listed, and none where they are placed by a coordinate.
+    """
+
+    name: str
     edges: Floats
-    degrees: bool
+    degrees: bool = False
+    labels: NDArray[Any] | None = None
 
 
-def map_axes(result: Result) -> dict[str, MapAxis]:
-    """The sides that run north ("y") and east ("x"), where there are any."""
-    found: dict[str, MapAxis] = {}
-    for side in SIDES:
-        axis = result.axis(side)
-        for name in sorted(axis.coords, key=lambda name: name != axis.name):
-            coord = axis.coords[name]
-            which, degrees = _direction(name, coord.attrs)
-            if which and which not in found and coord.dtype.kind in "iuf":
-                values = coord.values.astype(float)
-                degrees = degrees and "rad" not in str(coord.attrs.get("units"))
-                values = _unwrapped(values) if degrees and which == "x" else values
+@dataclass(frozen=True)
+class Grid:
+    """`cells[y, x]` is the place, in `dims` flattened, of what a pixel shows; or -1 for nothing."""
+
+    dims: tuple[Hashable, Hashable]
+    cells: NDArray[np.intp]
+    x: Ruler
+    y: Ruler
+
+    @property
+    def is_map(self) -> bool:
+        return self.x.labels is None and self.y.labels is None
+
+    @property
+    def in_degrees(self) -> bool:
+        return self.x.degrees and self.y.degrees
+
+    @property
+    def aspect(self) -> float:
+        """A map's height over its width: true at the middle latitude, unless that is too thin."""
+        narrowing = np.cos(np.deg2rad(self.y.edges[[0, -1]].mean())) if self.in_degrees else 1.0
+        return float(np.clip(np.ptp(self.y.edges) / (np.ptp(self.x.edges) * narrowing), 0.15, 2.0))
+
+    def picture(self, field: xr.DataArray) -> Floats:
+        return np.append(field.transpose(*self.dims).values, np.nan)[self.cells]
+
+
+@dataclass(frozen=True)
+class _Placed:
+    """A dimension's entries, taken in `order`, lie along the ruler."""
+
+    dim: Hashable
+    order: NDArray[np.intp]
+    ruler: Ruler
+
+
+def find_map(field: xr.DataArray) -> Grid | None:
+    """The two dimensions of a field that make a map, if any do."""
+    placed = _directions(field)
+    straight = _crossed(**placed) if len(placed) == 2 else None
+    return straight if straight and straight.in_degrees else _curvilinear(field) or straight
+
+
+def table_of(field: xr.DataArray, entries: Mapping[Hashable, Entries]) -> Grid:
+    """Two dimensions listed by label, but for one that itself runs north or east."""
+    # Named stations have latitudes too, but are better shown by name.
+    placed = {w: p for w, p in _directions(field).items() if _is_own_direction(field, p.dim, w)}
+    listed = [dim for dim in entries if all(dim != p.dim for p in placed.values())]
+    for which, dim in zip([w for w in "yx" if w not in placed], listed, strict=True):
+        own = entries[dim]
+        edges = np.arange(-0.5, len(own.order), dtype=float)
+        placed[which] = _Placed(dim, own.order, Ruler(own.name, edges, labels=own.labels))
+    return _crossed(**placed)
+
+
+def _crossed(x: _Placed, y: _Placed) -> Grid:
+    return Grid((y.dim, x.dim), y.order[:, None] * len(x.order) + x.order, x.ruler, y.ruler)
+
+
+def _directions(field: xr.DataArray) -> dict[str, _Placed]:
+    """The dimensions that run north ("y") and east ("x"), where there are any."""
+    found: dict[str, _Placed] = {}
+    for dim in field.dims:
+        coords = Axis.of(field, dim).coords
+        for name in sorted(coords, key=lambda name: name != dim):
+            which, degrees = direction(name, coords[name])
+            if which and which not in found:
+                values = positions(name, coords[name])
                 if np.isfinite(values).all() and len(np.unique(values)) == len(values):
                     order = np.argsort(values)
-                    found[which] = MapAxis(side, order, _edges(values[order]), degrees)
+                    ruler = Ruler(short(dim), _edges(values[order]), degrees)
+                    found[which] = _Placed(dim, order, ruler)
                     break
-    if len(found) == 2:
-        return found
-    # Named stations have latitudes too, but are better shown by name.
-    return {w: a for w, a in found.items() if _is_own_direction(result, a.side, w)}
+    return found
 
 
-def _is_own_direction(result: Result, side: int, which: str) -> bool:
-    axis = result.axis(side)
-    own = axis.coords.get(axis.name)
-    return own is not None and _direction(axis.name, own.attrs)[0] == which
+def _curvilinear(field: xr.DataArray) -> Grid | None:
+    found: dict[frozenset[Hashable], dict[str | None, xr.Variable]] = {}
+    for name, coord in field.coords.variables.items():
+        which, degrees = direction(name, coord)
+        if degrees and coord.ndim == 2 and min(coord.shape) > 1:
+            found.setdefault(frozenset(coord.dims), {}).setdefault(which, coord)
+    for pair in found.values():
+        if len(pair) == 2:
+            first, second = pair["y"].dims
+            lon, lat = (pair[w].transpose(first, second).values.astype(float) for w in "xy")
+            if raster := nearest_cells(lon, lat):
+                cells, x, y = raster
+                return Grid((first, second), cells, Ruler("", x, True), Ruler("", y, True))
+    return None
 
 
-def _direction(name: Hashable, attrs: Mapping[Any, Any]) -> tuple[str | None, bool]:
-    """Which way a coordinate runs, and whether it is a latitude or longitude."""
+def _is_own_direction(field: xr.DataArray, dim: Hashable, which: str) -> bool:
+    own = field.coords.variables.get(dim)
+    return own is not None and direction(dim, own)[0] == which
+
+
+def direction(name: Hashable, coord: xr.Variable) -> tuple[str | None, bool]:
+    """Which way a coordinate runs, and whether it is in degrees of latitude or longitude."""
+    attrs = coord.attrs
+    degrees = "rad" not in str(attrs.get("units"))
+    if coord.dtype.kind not in "iuf":
+        return None, False
     if is_latitude(name, attrs):
-        return "y", True
-    if (
-        str(name).lower() in _LONGITUDE_NAMES
-        or str(attrs.get("standard_name")) == "longitude"
-        or str(attrs.get("units")).lower() in _LONGITUDE_UNITS
-    ):
-        return "x", True
+        return "y", degrees
+    if is_longitude(name, attrs):
+        return "x", degrees
     return _PLANE_NAMES.get(str(attrs.get("axis", name)).lower()), False
 
 
-def _unwrapped(longitudes: Floats) -> Floats:
-    """Keep a region in one piece where it crosses the meridian at which the numbers restart."""
-    ordered = np.sort(longitudes)
-    gaps = np.diff(ordered)
-    outside = 360 - (ordered[-1] - ordered[0])
-    if gaps.size < 2 or gaps.max() <= 1.5 * max(outside, float(np.median(gaps))):
-        return longitudes
-    return np.where(longitudes > ordered[gaps.argmax()], longitudes - 360, longitudes)
+def positions(name: Hashable, coord: xr.Variable) -> Floats:
+    """Where a numeric coordinate's entries are drawn."""
+    values = coord.values.astype(float)
+    return unwrapped(values) if direction(name, coord) == ("x", True) else values
 
 
 def _edges(centers: Floats) -> Floats:

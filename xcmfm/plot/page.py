@@ -19,12 +19,15 @@ from xcmfm.io.atomic import FilePath, replacing
 from xcmfm.panel.labels import plain_values
 from xcmfm.plot.bars import draw_loadings
 from xcmfm.plot.canvas import Canvas
+from xcmfm.plot.components import draw_modes
 from xcmfm.plot.entries import side_name
+from xcmfm.plot.fields import is_gridded
 from xcmfm.plot.maps import draw_patterns
 from xcmfm.plot.series import draw_factors
 from xcmfm.plot.spectra import draw_scree
 from xcmfm.plot.text import printable
 from xcmfm.plot.trees import draw_dendrogram
+from xcmfm.result.modes import leading_modes
 from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import FACTOR_DIMS, PREFIX
 from xcmfm.result.summary import summary
@@ -58,7 +61,8 @@ tbody tr:nth-child(odd) { background: #f3f4f6 }
 def report(fit: xr.Dataset, path: FilePath) -> None:
     """Write one HTML page with a fit's summary, group coefficients and plots.
 
-    The page has no scripts and loads nothing. No display is needed, and no pyplot figure is made.
+    That of a gridded field starts with its modes. The page has no scripts and loads nothing. No
+    display is needed, and no pyplot figure is made.
 
     Parameters
     ----------
@@ -89,19 +93,26 @@ def _page(result: Result) -> Iterator[str]:
     yield f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
     yield f"<title>{_escaped(text.heading)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>"
     yield f"<h1>{_escaped(text.heading)}</h1>"
+    gridded = is_gridded(result)
+    if gridded and leading_modes(result, 1).shares.size:
+        yield _section("Modes", _image(draw_modes(result, canvas), "Each mode's map and amplitude"))
     yield _section("Summary", _table([], text.facts), _table(text.table[0], text.table[1:]))
     constrained = [side for side in SIDES if f"{PREFIX[side]}_coefficients" in result.dataset]
-    if constrained:
-        yield _section("Group coefficients", *(_coefficients(result, s) for s in constrained))
+    tables = [_coefficients(result, side) for side in constrained]
+    if tables and not gridded:
+        yield _section("Group coefficients", *tables)
     yield _section("Loadings", _image(draw_loadings(result, canvas), "Loadings by label"))
     yield _section("Factors", _image(draw_factors(result, canvas), "Factors through time"))
     yield _section("Eigenvalues", _image(draw_scree(result, canvas), "Eigenvalues and ratios"))
     yield _section("Patterns", _image(draw_patterns(result, canvas), "Each factor's pattern"))
-    # A tree says nothing new about a side whose loadings all obey a constraint.
+    if tables and gridded:
+        yield _section("Coefficients", *tables)
+    # A tree says nothing new about a map's side, or one whose loadings all obey a constraint.
     trees = [
         _image(draw_dendrogram(result, canvas, side), f"Dendrogram of {side_name(result, side)}")
         for side in SIDES
-        if 2 < result.axis(side).size <= _MOST_LEAVES
+        if not gridded
+        and 2 < result.axis(side).size <= _MOST_LEAVES
         and (side not in constrained or not _constrained_factors(result, side).all())
     ]
     if trees:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import TIME
+from xcmfm.core.arrays import TIME, Floats
 from xcmfm.plot.canvas import BLUE, GREY, Canvas, color, figure_of, inches, matplotlib, tidy
 from xcmfm.plot.entries import side_name
 from xcmfm.plot.selection import Which, choose_factors, heading, omitted_note
@@ -58,25 +58,15 @@ def draw_factors(result: Result, canvas: Canvas, which: Which = None) -> Figure:
     height = 1.1 + 1.3 * -(-count // columns)
     axes = canvas.grid(count, columns, 6.5 + 2 * columns, height, sharex=True)
     for n, ax in enumerate(axes):
-        tidy(ax)
-        times, unit = _time_axis(ax, result)
-        ax.axhline(0, color=GREY, linewidth=0.6)
-        if n >= len(axes) - columns:
-            ax.tick_params(labelbottom=True)
-            ax.set_xlabel(side_name(result, TIME) + unit, size=9, **LITERAL)
+        times = time_axis(ax, result, named=n >= len(axes) - columns)
     lines = []
     for n, factor in enumerate(chosen):
         ax, series = axes[0 if together else n], values[:, factor.row, factor.col]
-        # A step between two gaps has no line to either side, so it gets a dot.
-        seen = np.pad(np.isfinite(series), 1)
-        alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
-        style: dict[str, Any] = {"marker": ".", "markevery": alone} if alone.any() else {}
         if together:
-            style.update(color=color(n), linestyle="-" if n < 8 else "--")
+            lines += draw_series(ax, times, series, color(n), "-" if n < 8 else "--")
         else:
-            style.update(color=BLUE)
+            draw_series(ax, times, series)
             title(ax, factor.name, 9)
-        lines += ax.plot(times, series, linewidth=1.1 if len(series) < 300 else 0.7, **style)
     if together:
         legend(ax, lines, [factor.name for factor in chosen], ncols=1 + (count > 4))
         title(ax, f"Factors{note}", fontweight="bold")
@@ -85,7 +75,29 @@ def draw_factors(result: Result, canvas: Canvas, which: Which = None) -> Figure:
     return figure_of(ax)
 
 
-def _time_axis(ax: Axes, result: Result) -> tuple[NDArray[Any], str]:
+def draw_series(
+    ax: Axes, times: NDArray[Any], series: Floats, color: str = BLUE, style: str = "-"
+) -> list[Any]:
+    # A step between two gaps has no line to either side, so it gets a dot.
+    seen = np.pad(np.isfinite(series), 1)
+    alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
+    dots: dict[str, Any] = {"marker": ".", "markevery": alone} if alone.any() else {}
+    width = 1.1 if len(series) < 300 else 0.7
+    return ax.plot(times, series, color=color, linestyle=style, linewidth=width, **dots)
+
+
+def time_axis(ax: Axes, result: Result, named: bool) -> NDArray[Any]:
+    """Make the axes ready for series about zero. Returns where each step lies."""
+    tidy(ax)
+    times, unit = _time_ticks(ax, result)
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    if named:
+        ax.tick_params(labelbottom=True)
+        ax.set_xlabel(side_name(result, TIME) + unit, size=9, **LITERAL)
+    return times
+
+
+def _time_ticks(ax: Axes, result: Result) -> tuple[NDArray[Any], str]:
     """Set the ticks. Returns where each step lies, and any unit for the axis's label."""
     times, ticker = result.axis(TIME).labels(), matplotlib("ticker")
     ticks = max(int(inches(ax)[0] * 1.4), 3)

@@ -1,0 +1,57 @@
+"""The command that gives a fit's modes."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import xcmfm
+from xcmfm.cli.application import command
+from xcmfm.cli.source import FitPath, Source, text_option
+from xcmfm.errors import CMFMError, import_extra
+from xcmfm.io.atomic import replacing
+from xcmfm.io.outputs import write_output
+from xcmfm.result.summary import aligned
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+@command
+def modes(
+    result: FitPath,
+    *,
+    n: Annotated[int | None, text_option("N", "How many (default all).", "--modes", "-n")] = None,
+    output: Annotated[
+        Path | None, text_option("OUT.nc", "Write the modes: .nc or .zarr.", "--output", "-o")
+    ] = None,
+    patterns: Annotated[Path | None, text_option("OUT.csv", "Write the patterns alone.")] = None,
+    amplitudes: Annotated[
+        Path | None, text_option("OUT.csv", "Write the amplitudes alone.")
+    ] = None,
+    plot: Annotated[Path | None, text_option("OUT.png", "Draw them: .png, .svg or .pdf.")] = None,
+) -> None:
+    """Print the share of variance of each mode (EOF) of the signal, and write or draw them."""
+    Source().check_outputs([output, plot], [result], table=False)
+    Source().check_outputs([patterns, amplitudes], [result, output, plot])
+    if plot is not None:
+        import_extra("matplotlib", "plot", "--plot")
+        if plot.suffix.lower() not in _PICTURES:
+            raise CMFMError(f"--plot is {str(plot)!r}; expected a .png, .svg or .pdf file.")
+    loaded = xcmfm.load(result)
+    found = xcmfm.modes(loaded, n)
+    shares = found.variance_ratio.values
+    lines = enumerate(zip(shares, shares.cumsum(), strict=True), 1)
+    rows = [[str(mode), f"{share:.1%}", f"{total:.1%}"] for mode, (share, total) in lines]
+    typer.echo("\n".join(aligned([["Mode", "Variance", "Cumulative"], *rows])))
+    parts = (output, found), (patterns, found[["pattern"]]), (amplitudes, found[["amplitude"]])
+    for path, part in parts:
+        if path is not None:
+            write_output(part, path)
+    if plot is not None:
+        from xcmfm.plot.canvas import Canvas
+        from xcmfm.plot.components import draw_modes
+        from xcmfm.result.reading import read_result
+
+        figure = draw_modes(read_result(loaded), Canvas(shown=False), n)
+        with replacing(plot) as draft:
+            figure.savefig(draft, format=plot.suffix.lower()[1:], dpi=150)
