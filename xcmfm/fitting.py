@@ -30,6 +30,8 @@ def fit(
     lags: LagsSpec = 1,
     method: str = "topup",
     iterate: bool = False,
+    robust: bool = False,
+    whiten: bool = False,
     prepare: PrepareSpec = None,
     center: bool = True,
     standardize: bool = False,
@@ -68,6 +70,12 @@ def fit(
         The moment that loadings are read from. "topup" is that of Chen, Tsay and Chen.
     iterate : bool, default False
         Re-estimate each side through the other's loadings until neither moves.
+    robust : bool, default False
+        Weigh down whole steps that are outliers, in the loadings, center and scale. The result
+        has the weights, as `step_weight`. Factors are still fitted to the steps as they are.
+    whiten : bool, default False
+        Estimate the loadings in the metric of the data's row and column covariances, which finds
+        weak factors beside correlated noise. A side may have up to 3,000 free entries.
     prepare : str, list or dict, optional
         Steps that make the series stationary, applied in order before centering: "log", "diff" or
         "diff(4)", "seasonal" or "seasonal(12)", and "detrend". ``{dim: {label: steps}}`` gives
@@ -118,7 +126,18 @@ def fit(
     panel = read_panel(data, dims)
     plan = read_plan(panel, prepare)
     steps = panel.shape[TIME] - (plan.used_up if plan else 0)
-    settings = read_settings(steps, lags, method, iterate, center, standardize, missing, seed)
+    settings = read_settings(
+        steps,
+        lags,
+        method,
+        iterate,
+        center,
+        standardize,
+        missing,
+        seed,
+        robust=robust,
+        whiten=whiten,
+    )
     model = read_model(panel, constraints, rank, remainder, interactions, anchored, terms, weights)
     if plan is None:
         return build_result(panel, model, settings, run(panel, model, settings, memory, progress))

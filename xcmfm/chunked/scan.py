@@ -96,7 +96,7 @@ def scan(
     observed_steps = np.ones(steps, dtype=bool)
     if gaps.count:
         observed_steps = assemble(total, "missing", (steps,)) < rows * cols
-    cells = _joined_cells(total, (rows, cols), steps, complete)
+    cells = joined_cells(total, (rows, cols), steps, complete)
     return Scan(cells, gaps, infinities, observed_steps, projected, sample)
 
 
@@ -141,8 +141,8 @@ def _scan_block(
     return result
 
 
-def _joined_cells(
-    total: dict[Any, Any], shape: tuple[int, int], steps: int, complete: bool
+def joined_cells(
+    total: dict[Any, Any], shape: tuple[int, ...], steps: int, complete: bool
 ) -> CellMoments:
     count: Any = steps if complete else np.empty(shape, dtype=np.int32)
     mean, squares = np.empty(shape), np.empty(shape)

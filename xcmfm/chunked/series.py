@@ -87,6 +87,12 @@ class Series:
         axes = tuple(axis for axis in self.layout.axes if axis != side)
         return Series(self.store, replace(self.layout, axes=axes), convert)
 
+    def weighted(self, step_weights: Floats) -> Series:
+        if self.layout.source is None:
+            array = self.store.array * step_weights[:, None, None]
+            return Series.holding(array, self.layout.budget, self.store)
+        return replace(self, convert=partial(_weighted, self.convert, step_weights))
+
     def beside(self, others: Sequence[Series]) -> Callable[[Raw, Region], list[Floats]]:
         """Turns a slice of this series' store into its own slice and those of the others."""
         sources = [None if s.store is self.store else s.store.array for s in (self, *others)]
@@ -174,6 +180,10 @@ def _then(
     convert: Convert, function: Callable[[Floats], Floats], block: Raw, region: Region
 ) -> Floats:
     return function(convert(block, region))
+
+
+def _weighted(convert: Convert, step_weights: Floats, block: Raw, region: Region) -> Floats:
+    return convert(block, region) * step_weights[region[TIME], None, None]
 
 
 def _convert_all(

@@ -107,6 +107,12 @@ class ModelChoices(TestChoices):
     iterate: Annotated[
         bool | None, _flag("--iterate/--no-iterate", "Re-estimate each side through the other.")
     ] = None
+    robust: Annotated[
+        bool | None, _flag("--robust/--no-robust", "Weigh down steps that are outliers.")
+    ] = None
+    whiten: Annotated[
+        bool | None, _flag("--whiten/--no-whiten", "Whiten the sides first, for weak factors.")
+    ] = None
     center: Annotated[
         bool | None, _flag("--center/--no-center", "Take off each series' mean (default).")
     ] = None

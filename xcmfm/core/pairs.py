@@ -37,11 +37,13 @@ class PairSet:
 class Timeline:
     """Unbroken spans of steps; no pair crosses from one to the next.
 
-    `counts` says how often the pairs that start at each step are taken, if not once.
+    `counts` says how often the pairs that start at each step are taken, if not once. A pair
+    is also weighed by the product of its two `step_weights`.
     """
 
     spans: Sequence[slice]
     counts: Floats | None = None
+    step_weights: Floats | None = None
 
     def pair_sets(self, lags: Sequence[int], usable: Flags | None = None) -> list[PairSet]:
         """A set for each span and lag that has a pair of usable steps."""
@@ -52,13 +54,16 @@ class Timeline:
         for span in self.spans:
             for lag in lags:
                 early = slice(span.start, max(span.stop - lag, span.start))
+                late = slice(early.start + lag, early.stop + lag)
                 taken = np.ones(early.stop - early.start)
                 if self.counts is not None:
                     taken *= self.counts[early]
                 if usable is not None:
-                    taken *= usable[early] & usable[early.start + lag : early.stop + lag]
+                    taken *= usable[early] & usable[late]
                 if total := taken.sum():
-                    pairs = PairSet(lag, span.start, taken / total)
+                    if self.step_weights is not None:
+                        taken *= self.step_weights[early] * self.step_weights[late]
+                    pairs = PairSet(lag, span.start, taken / taken.sum())
                     few = total < min(len(taken) / 2, _LEAST_SHARE_OF_PAIRS * longest)
                     (sparse if few and len(self.spans) > 1 else pair_sets).append(pairs)
         return pair_sets or sparse

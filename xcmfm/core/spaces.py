@@ -125,6 +125,30 @@ class Groups(Span):
         return vectors[self._codes] * self._values[:, None]
 
 
+class Whitened(Span):
+    """A space in coordinates that turn a covariance into the identity, or part of the way.
+
+    The covariance is in the space's coordinates. It is scaled to a mean eigenvalue of 1, so that
+    the data keeps its units, and moved toward the identity by the share `shrinkage`. The basis is
+    not orthonormal. `lift` undoes the whitening, and gives orthonormal vectors whose leading ones
+    keep their span.
+    """
+
+    def __init__(self, space: Space, covariance: Floats, shrinkage: float) -> None:
+        if isinstance(space, Complement):
+            axes = np.linalg.qr(space.span.basis(), "complete")[0][:, space.span.rank :]
+            covariance = axes.T @ covariance @ axes
+        else:
+            axes = space.lift(np.eye(space.rank))
+        values, vectors = np.linalg.eigh(covariance)
+        values = (1 - shrinkage) * values.clip(0) / (abs(values).mean() or 1.0) + shrinkage
+        super().__init__(axes @ (vectors * values**-0.5) @ vectors.T, within=space)
+        self._back = axes @ (vectors * values**0.5) @ vectors.T
+
+    def lift(self, vectors: Floats) -> Floats:
+        return np.linalg.qr(self._back @ vectors)[0]
+
+
 @dataclass(frozen=True)
 class Complement:
     """All that is orthogonal to a span. Its coordinates are the entries, less the projection."""
@@ -191,6 +215,14 @@ def orthonormal(vectors: Floats) -> Floats:
     """An orthonormal basis of the span of columns of about unit length, dependent or not."""
     left, lengths, _ = np.linalg.svd(vectors, full_matrices=False)
     return left[:, lengths > OVERLAP_TOLERANCE]
+
+
+def narrowed(space: Space, vectors: Floats) -> Span:
+    """The part of a space that sees some loadings, from their coordinates in it."""
+    axes = orthonormal(coordinates(space, vectors))
+    if isinstance(space, Whitened):
+        return Span(space.basis() @ axes, within=space.within)
+    return Span(space.lift(axes), within=space)
 
 
 def live_rank(space: Space, live: Flags | None) -> int:

@@ -46,6 +46,11 @@ class Block:
     def views(self) -> list[View]:
         return [view_of(self.side, self.space, window) for window, _ in self.windows]
 
+    @property
+    def moment_views(self) -> list[View]:
+        """The views that can add to the block's moment."""
+        return [view for view in self.views if self.rank != 0 and view[0].rank and view[1].rank]
+
 
 @dataclass(frozen=True)
 class Structure:

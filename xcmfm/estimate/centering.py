@@ -17,6 +17,7 @@ from xcmfm.core.cells import Scaling
 from xcmfm.core.spaces import View, project
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import Settings
+from xcmfm.estimate.robust import resist_outliers
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.weights import Weights, cell_weights
 
@@ -52,6 +53,7 @@ class Centered:
     live: dict[int, Flags]
     sample: Raw | None
     spread: Floats | None
+    step_weights: Floats | None
 
     @property
     def unweighted(self) -> Scaling:
@@ -80,24 +82,37 @@ def center_and_scale(
 ) -> Centered:
     """Scan the store, which has the panel's cells, and hold what fits of the views."""
     by_cell = cell_weights(weights, store.shape)
-    early = [] if settings.standardize else views_to_hold(views, store.shape[TIME], budget.held)
+    # Views can be projected in the first pass if only the center is yet to be found.
+    late = settings.standardize or settings.robust
+    early = [] if late else views_to_hold(views, store.shape[TIME], budget.held)
     found = scan(store, early, by_cell, sampled_steps)
     _check_values(panel, found, settings)
     cells, gaps = found.cells, found.gaps.count
     deviation = cells.deviation()
     constant = cells.constant(deviation, store.dtype)
     varying = ~constant & (cells.count > 0)
+
+    def scale_of(deviation: Floats) -> Floats | None:
+        return np.where(varying, deviation, 1.0) if settings.standardize else None
+
+    mean, step_weights = cells.mean, np.ones(store.shape[TIME]) if settings.robust else None
     if varying.any():
         _check_range(deviation.max())
+        if settings.robust:
+            step_weights, mean, deviation = resist_outliers(
+                store, cells, lambda deviation: gain_of(scale_of(deviation), constant, by_cell)
+            )
         if not quiet:
             _warn_of_cells(panel, constant, deviation, varying, by_cell, settings)
     else:
         _check_range(max(deviation.max(), abs(cells.mean).max()) or 1)
 
-    center = cells.mean if settings.center else np.zeros_like(cells.mean)
-    scale = np.where(varying, deviation, 1.0) if settings.standardize else None
+    center = mean if settings.center else np.zeros_like(cells.mean)
+    scale = scale_of(deviation)
     gain = gain_of(scale, constant, by_cell)
-    spread = cells.squares if settings.center else cells.squares + cells.count * cells.mean**2
+    spread = cells.squares
+    if center is not cells.mean:
+        spread = spread + cells.count * (cells.mean - center) ** 2
     tss = float(spread.sum() if gain is None else np.einsum("ij,ij,ij->", spread, gain, gain))
     live = (varying if settings.center else spread > 0) & (gain is None or gain > 0)
     if not live.any():
@@ -114,6 +129,8 @@ def center_and_scale(
         gain = np.broadcast_to((1.0 if gain is None else gain) / unit, center.shape)
     center[cells.count == 0] = np.nan
 
+    # A gain of zero can hide a large offset.
+    plain = small_offsets and live.all() and not (gaps or store.lazy or settings.robust)
     entries = {ROW: np.any(live, axis=1), COL: np.any(live, axis=0)}
     centered = Centered(
         projector=Projector(store, budget, Scaling(center, gain), bool(gaps), held),
@@ -126,8 +143,8 @@ def center_and_scale(
         observed_steps=found.observed_steps if gaps else None,
         live={side: flags for side, flags in entries.items() if not flags.all()},
         sample=found.sample,
-        # A gain of zero can hide a large offset.
-        spread=spread if small_offsets and live.all() and not (gaps or store.lazy) else None,
+        spread=spread if plain else None,
+        step_weights=step_weights,
     )
     # Each is as large as a step, which on a wide panel is large.
     del found, cells, spread, deviation, offsets

@@ -14,7 +14,7 @@ from xcmfm.chunked.sketch import Sketch
 from xcmfm.chunked.whiteness import whiteness_statistics
 from xcmfm.core.arrays import ROW, SIDES, TIME, Flags, Floats, other_side
 from xcmfm.core.pairs import PairSet, Timeline
-from xcmfm.core.spaces import Complement, Span, coordinates, live_rank, orthonormal
+from xcmfm.core.spaces import Complement, Span, coordinates, live_rank, narrowed, orthonormal
 from xcmfm.core.spectrum import Spectrum, eigenvalue_ratios, rank_by_fraction, rank_by_ratio
 from xcmfm.core.structure import REMAINDER, Block, Rank, Structure, surviving_rank
 from xcmfm.core.whiteness import Signs, p_value
@@ -22,6 +22,7 @@ from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import Settings
 from xcmfm.estimate.solver import sketch_for
 from xcmfm.estimate.spectra import plan, spectra_of
+from xcmfm.estimate.whitening import whitened
 
 _RANK_TEST_LEVEL = 0.02
 _RANK_TEST_DRAWS = 999
@@ -40,6 +41,8 @@ class Eigenanalysis:
     """A panel, complete or with its gaps filled in some way. Spectra are computed once each.
 
     A sketch is as wide as the ranks need, so its spectra are those of the ranks last asked for.
+    `blocks` are the structure's, in the metric that the loadings are estimated in. A copy that has
+    its gaps filled keeps that metric.
     """
 
     projector: Projector
@@ -48,6 +51,7 @@ class Eigenanalysis:
     timeline: Timeline
     usable: Flags | None
     live: dict[int, Flags]
+    blocks: tuple[Block, ...] = ()
     _pair_sets: dict[tuple[int, ...], list[PairSet]] = field(default_factory=dict, init=False)
     _sketch: Sketch | None = field(default=None, init=False)
     _spectra: dict[tuple[str, Sketch | None], tuple[list[Spectrum], str]] = field(
@@ -55,6 +59,10 @@ class Eigenanalysis:
     )
 
     def __post_init__(self) -> None:
+        if not self.blocks:
+            self.blocks = self.structure.blocks
+            if self.settings.whiten:
+                self.blocks = whitened(self.blocks, self.projector, self.pair_sets("pca"))
         self._sketch = self._sketch_for([block.rank for block in self.structure.blocks])
 
     def _sketch_for(self, ranks: Sequence[Rank]) -> Sketch | None:
@@ -85,7 +93,7 @@ class Eigenanalysis:
     def _computed(self, method: str) -> tuple[list[Spectrum], str]:
         sketch = None if method in LINEAR_METHODS else self._sketch
         if (method, sketch) not in self._spectra:
-            blocks, pair_sets = self.structure.blocks, self.pair_sets(method)
+            blocks, pair_sets = self.blocks, self.pair_sets(method)
             lags = [pairs.lag for pairs in pair_sets]
             chosen = plan(blocks, self.projector.layout, lags, method, sketch)
             spectra = spectra_of(blocks, chosen, self.projector.series, pair_sets, method)
@@ -169,7 +177,7 @@ class Eigenanalysis:
 
     def _tested_rank(self, position: int) -> int:
         """The fewest leading symmetric directions whose removal leaves white noise."""
-        block, modes = self.structure.blocks[position], self.modes(position)
+        block, modes = self.blocks[position], self.modes(position)
         steps = self.projector.store.shape[TIME]
         usable = steps if self.usable is None else int(self.usable.sum())
         if usable < LEAST_STEPS_TO_TEST:
@@ -185,10 +193,16 @@ class Eigenanalysis:
         signs = Signs(steps, _RANK_TEST_DRAWS, self.settings.seed)
         spectrum, pair_sets = self.spectra("symmetric")[position], self.pair_sets("symmetric")
         stack = [self.projector.series(view) for view in block.views if modes]
+        if (step_weights := self.timeline.step_weights) is not None:
+            # The test centers the steps, which must be weighed down before that.
+            stack = [series.weighted(step_weights) for series in stack]
+            timeline = replace(self.timeline, step_weights=None)
+            pair_sets = timeline.pair_sets(self.settings.lags, self.usable)
         for rank in range(modes):
             rests = stack
             if rank:
-                rest = Complement(Span(coordinates(block.space, spectrum.leading(rank))))
+                leading = orthonormal(coordinates(block.space, spectrum.leading(rank)))
+                rest = Complement(Span(leading))
                 rests = [series.projected(rest, block.side) for series in stack]
             statistics = np.sum(
                 [whiteness_statistics(s, pair_sets, usable, signs) for s in rests], 0
@@ -202,21 +216,10 @@ class Eigenanalysis:
         updated = list(loadings)
         for side in SIDES:
             positions = [n for n in self.structure.on(side) if updated[n].shape[1]]
-            blocks = [self._narrowed(self.structure.blocks[n], updated) for n in positions]
+            blocks = [_narrowed(self.blocks[n], updated) for n in positions]
             for position, spectrum in zip(positions, self._narrow_spectra(blocks), strict=True):
                 updated[position] = spectrum.leading(updated[position].shape[1])
         return updated
-
-    def _narrowed(self, block: Block, loadings: Sequence[Floats]) -> Block:
-        windows = []
-        for window, partner in block.windows:
-            seen = loadings[partner]
-            if not seen.shape[1]:
-                continue
-            if window is not self.structure.blocks[partner].space:
-                seen = orthonormal(coordinates(window, seen))
-            windows.append((Span(seen, within=window), partner))
-        return replace(block, windows=tuple(windows))
 
     def _narrow_spectra(self, blocks: Sequence[Block]) -> list[Spectrum]:
         projector, method = self.projector, self.settings.method
@@ -239,3 +242,9 @@ class Eigenanalysis:
             method,
         )
         return spectra_of(blocks, chosen, series.__getitem__, pair_sets, method)
+
+
+def _narrowed(block: Block, loadings: Sequence[Floats]) -> Block:
+    """The block, with each window narrowed to its partner's loadings."""
+    windows = [(narrowed(own, loadings[n]), n) for own, n in block.windows if loadings[n].shape[1]]
+    return replace(block, windows=tuple(windows))

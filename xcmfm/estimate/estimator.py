@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,6 +30,7 @@ def first_analysis(
 ) -> Eigenanalysis:
     """The panel with any gaps at the center."""
     timeline = timeline or Timeline([slice(0, centered.projector.store.shape[TIME])])
+    timeline = replace(timeline, step_weights=centered.step_weights)
     usable = centered.observed_steps
     return Eigenanalysis(centered.projector, structure, settings, timeline, usable, centered.live)
 

@@ -57,6 +57,8 @@ class Settings:
     missing: str = "fit"
     seed: int = 0
     solver: str = "exact"
+    robust: bool = False
+    whiten: bool = False
 
     def lags_of(self, method: str) -> tuple[int, ...]:
         return (0,) if method == "pca" else self.lags
@@ -72,6 +74,8 @@ def read_settings(
     missing: str = "fit",
     seed: int = 0,
     solver: str = "exact",
+    robust: bool = False,
+    whiten: bool = False,
 ) -> Settings:
     return Settings(
         read_lags(lags, steps),
@@ -82,6 +86,8 @@ def read_settings(
         read_choice(missing, MISSING, "missing"),
         read_count(seed, "seed", least=0),
         read_choice(solver, SOLVERS, "solver"),
+        read_flag(robust, "robust"),
+        read_flag(whiten, "whiten"),
     )
 
 
@@ -99,6 +105,14 @@ def read_level(value: Any) -> float:
     if not isinstance(value, float | np.floating) or not 0 < value < 1:
         raise CMFMError(f"level is {value!r}; expected a number between 0 and 1, such as 0.95.")
     return float(value)
+
+
+def read_block(value: Any, steps: int) -> int:
+    """The length of a bootstrap's blocks: by default, the cube root of the series'."""
+    length = round(steps ** (1 / 3)) if value is None else read_count(value, "block")
+    if 2 * length > steps:
+        raise CMFMError(f"block is {length}; expected at most half of the {steps} time steps.")
+    return int(length)
 
 
 def read_flag(value: object, name: str) -> bool:

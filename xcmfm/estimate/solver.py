@@ -19,6 +19,7 @@ from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import Settings
 from xcmfm.estimate.spectra import Plan, plan
+from xcmfm.estimate.whitening import check_size
 
 # What two cores do of the operations that routes are costed in. It is fixed, and not measured, so
 # that a job gets the same warning on every machine.
@@ -41,6 +42,8 @@ def plan_ahead(
     structure: Structure, store: Store, budget: Budget, settings: Settings, folds: int = 1
 ) -> None:
     """Before any data is read, refuse a fit that has no route, and warn of a long exact one."""
+    if settings.whiten:
+        check_size(structure.blocks, budget)
     held = views_to_hold(structure.views(), store.shape[TIME], budget.held)
     layout = partial(layout_of, store=store, budget=budget, held=held)
     ranks = [block.rank for block in structure.blocks]

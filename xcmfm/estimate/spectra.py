@@ -57,12 +57,12 @@ def plan(
     sketch: Sketch | None = None,
 ) -> Plan:
     """Choose routes from shapes alone, or refuse a job that cannot fit."""
-    layouts = {view: layout(view) for block in blocks for view in _views(block)}
+    layouts = {view: layout(view) for block in blocks for view in block.moment_views}
     exact: Sides = {}
     sketchable: Sides = {}
     dual = []
     for block in blocks:
-        views = _views(block)
+        views = block.moment_views
         own = [layouts[view] for view in views]
         dual.append(bool(views) and prefers_dual(own, block.side))
         for view in () if dual[-1] else views:
@@ -96,11 +96,6 @@ def _add_sketch(
     sketched.append((route, sides))
 
 
-def _views(block: Block) -> list[View]:
-    """The views that can add to the block's moment."""
-    return [view for view in block.views if block.rank != 0 and view[0].rank and view[1].rank]
-
-
 def spectra_of(
     blocks: Sequence[Block],
     chosen: Plan,
@@ -115,7 +110,7 @@ def spectra_of(
     sketches = _sketches(chosen, series, pair_sets, method)
     spectra = []
     for block, dual in zip(blocks, chosen.dual, strict=True):
-        views = _views(block)
+        views = block.moment_views
         if not views:
             spectra.append(Spectrum(np.empty(0), _no_loadings(block.space.size)))
         elif dual:

@@ -27,6 +27,7 @@ from xcmfm.result.schema import (
     PREFIX,
     PREPARATION_ATTRIBUTE,
     PREPARATION_NAMES,
+    ROBUST_NAMES,
     format_attributes,
 )
 
@@ -45,7 +46,8 @@ def build_result(
 ) -> xr.Dataset:
     """`panel` is the raw one, and so has the first steps that differences use up."""
     stacked = [axis.name for axis in panel.axes if axis.stack]
-    renamed = portable_names(panel.data, LONG_NAMES | PREPARATION_NAMES, stacked)
+    names = LONG_NAMES | PREPARATION_NAMES | (ROBUST_NAMES if settings.robust else {})
+    renamed = portable_names(panel.data, names, stacked)
     time, row, col = [renamed.get(dim, dim) for dim in panel.dims]
     centered, cells = fit.centered, (row, col)
     ranks = [block.loadings.shape[1] for block in fit.blocks]
@@ -69,12 +71,16 @@ def build_result(
         "n_iterations": ((), np.array(fit.iterations)),
         "converged": ((), np.array(fit.converged)),
     }
+    if centered.step_weights is not None:
+        variables["step_weight"] = (time,), centered.step_weights
     labelled = {
-        name: xr.Variable(dims, values, {"long_name": LONG_NAMES[name]})
+        name: xr.Variable(dims, values, {"long_name": names[name]})
         for name, (dims, values) in variables.items()
     }
+    features = ["prepare"] * bool(prepared) + ["stacks"] * bool(stacked)
+    features += ["robust"] * settings.robust + ["whiten"] * settings.whiten
     attrs = {
-        **format_attributes(["prepare"] * bool(prepared) + ["stacks"] * bool(stacked)),
+        **format_attributes(features),
         "history": f"{model.kind} matrix factor model fitted by xcmfm {__version__}",
         OPTIONS_ATTRIBUTE: _options(panel, model, settings, renamed).to_json(),
         "n_passes": fit.passes,

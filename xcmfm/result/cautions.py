@@ -12,6 +12,7 @@ from xcmfm.panel.time.order import time_order
 from xcmfm.preparation.regression import Sums
 from xcmfm.preparation.seasons import Regressors, read_seasons
 from xcmfm.preparation.steps import Recipe
+from xcmfm.result.outliers import dominant_steps
 from xcmfm.result.reading import Result
 
 _LEAST_STEPS = 8
@@ -29,7 +30,7 @@ _NO_PERSISTENCE, _NO_CROSS_PERSISTENCE = 1.645, 5.0
 
 
 def cautions(result: Result) -> list[str]:
-    lines = result.factors()[:, result.design().active]
+    lines = result.factors()[:, result.design().active] * result.step_weights()[:, None]
     known = ~np.isnan(lines).any(axis=1)
     if known.sum() < _LEAST_STEPS or time_order(result.axis(TIME), False) is not None:
         return []
@@ -43,7 +44,7 @@ def cautions(result: Result) -> list[str]:
     components[known] = scores[:, :_COMPONENTS]
     main = components[:, : max(np.count_nonzero(shares >= _LEAST_SHARE), 1)]
     recipes = result.preparation.recipes if result.preparation else (Recipe(),)
-    found = [_of_season(result, main, recipes), _of_trend(main, recipes)]
+    found = [_of_season(result, main, recipes), _of_trend(main, recipes), dominant_steps(result)]
     return list(filter(None, found if any(found) else [_of_persistence(result, components)]))
 
 

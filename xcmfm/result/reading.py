@@ -63,6 +63,13 @@ class Result:
     def factors(self) -> Floats:
         return self.array("factors", self.dims[TIME], *FACTOR_DIMS)
 
+    def step_weights(self) -> Floats:
+        """Those of a robust fit, and 1 for any other step."""
+        time = self.dims[TIME]
+        if not self.options.settings.robust:
+            return np.ones(self.dataset.sizes[time])
+        return np.nan_to_num(self.array("step_weight", time), nan=1.0)
+
     def design(self) -> Design:
         active = self.array("factor_mask", *FACTOR_DIMS).astype(bool)
         return Design(self.loadings(ROW), self.loadings(COL), active)
@@ -141,6 +148,7 @@ def read_result(dataset: object, what: str = "This Dataset") -> Result:
     _check_format(dataset, version, what)
     options = _read_options(dataset, what)
     required = list(REQUIRED) + [f"{prefix}_weights" for prefix in options.weighted]
+    required += ["step_weight"] * options.settings.robust
     if (preparation := _read_preparation(dataset, what)) is not None:
         required += preparation.variables
     for side in SIDES:

@@ -11,7 +11,7 @@ from collections.abc import Collection
 from xcmfm.core.arrays import COL, ROW
 
 FORMATS = (1, 2)
-FEATURES = ("prepare", "stacks")
+FEATURES = ("prepare", "robust", "whiten", "stacks")
 FORMAT_ATTRIBUTE = "xcmfm_format"
 FEATURES_ATTRIBUTE = "xcmfm_features"
 OPTIONS_ATTRIBUTE = "xcmfm_options"
@@ -52,6 +52,7 @@ LONG_NAMES = {
     "n_iterations": "rounds of gap filling or iteration",
     "converged": "whether the loadings stopped moving",
 }
+ROBUST_NAMES = {"step_weight": "weight of each step in the loadings"}
 # A result with `prepare` has those of these that its steps need.
 PREPARATION_NAMES = {
     "prepare_code": "number of each series' list of steps",

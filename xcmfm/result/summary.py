@@ -13,6 +13,7 @@ import xarray as xr
 from xcmfm.core.arrays import SIDES, TIME
 from xcmfm.result.cautions import cautions
 from xcmfm.result.options import StoredBlock, StoredOptions
+from xcmfm.result.outliers import weighed_down
 from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import PREFIX
 
@@ -95,6 +96,8 @@ def summary(fit: xr.Dataset) -> Summary:
     facts = [("Data", sizes), ("Method", _method(options))]
     facts.append(("Preparation", _preparation(result)))
     facts.append(("Missing", _missing(result)))
+    if options.settings.robust:
+        facts.append(("Weighed down", weighed_down(result)))
     if rounds := int(fit["n_iterations"]):
         verdict = "yes" if bool(fit["converged"]) else "NO, did not converge"
         facts.append(("Converged", f"{verdict}, in {rounds} iteration{'s' * (rounds != 1)}"))
@@ -121,6 +124,7 @@ def _method(options: StoredOptions) -> str:
         run = len(lags) > 2 and lags == tuple(range(1, len(lags) + 1))
         listed = f"1 to {lags[-1]}" if run else " and ".join(map(str, lags))
         parts.append(f"lag{'s' * (len(lags) > 1)} {listed}")
+    parts += ["robust"] * options.settings.robust + ["whitened"] * options.settings.whiten
     parts += ["no interactions"] * (not options.interactions) + ["anchored"] * options.anchored
     return ", ".join(parts + [f"{options.rotation} rotation"] * bool(options.rotation))
 
