@@ -109,13 +109,15 @@ def test_cv_prints_the_table(run, panel):
     models = {"Full": {}, "Constrained": {"constraints": GROUPS}}
     scores = panel.cmfm.cross_validate(models, folds=4, rank=(3, 2), standardize=True)
     xr.testing.assert_allclose(xr.load_dataset("cv.nc"), scores)
-    assert lines[0].split() == ["Model", "Factors", "RSS", "RSS/TSS", "Parameters"]
-    assert lines[2].split()[-2:] == [f"{float(scores.rss_ratio[1]):.3f}", "18"]
+    assert lines[0].split()[:5] == ["Model", "Factors", "RSS", "RSS/TSS", "Parameters"]
+    assert lines[2].split()[3:5] == [f"{float(scores.rss_ratio[1]):.3f}", "18"]
+    assert lines[2].endswith(f"+/- {float(scores.difference_stderr[1]):.4f}")
 
 
 def test_the_tests(run, panel):
-    run(f"test in.nc {CONSTRAIN} --draws 99 --lags 2 -o test.nc")
-    expected = panel.cmfm.constraint_test(GROUPS, draws=99, lags=2)
+    printed = run(f"test in.nc {CONSTRAIN} --draws 99 --lags 2 --level 0.9 --block 5 -o test.nc")
+    expected = panel.cmfm.constraint_test(GROUPS, draws=99, lags=2, level=0.9, block=5)
+    assert printed.endswith(f" to {float(expected.share_outside_upper[-1]):.1%}\n")
     xr.testing.assert_allclose(xr.load_dataset("test.nc"), expected)
     assert run("test in.nc --draws 19").split()[-1] == "0.05"
 

@@ -95,6 +95,39 @@ def test_the_seed_alone_decides_the_draws():
     assert len(set(values)) > 1
 
 
+def test_shares_against_their_formula(panel):
+    data = centered(panel)
+    rows, cols = (h @ np.linalg.pinv(h) for h in map(indicator, (panel.region, panel.category)))
+    inside = [literal_statistic(x, [1, 2]) for x in (rows @ data @ cols, rows @ data, data @ cols)]
+    found = panel.cmfm.constraint_test(GROUPS, lags=2)
+    np.testing.assert_allclose(found.share_outside, 1 - inside / literal_statistic(data, [1, 2]))
+    narrow = panel.cmfm.constraint_test(GROUPS, lags=2, level=0.5)
+    assert (found.share_outside_lower < narrow.share_outside_lower).all()
+    assert (narrow.share_outside_upper < found.share_outside_upper).all()
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_the_share_is_near_the_true_one(missing):
+    truth = xcmfm.simulate(600, design="case1", missing=missing)
+    short = truth.row_constraint.values[:, :9]
+    loadings = np.kron(truth.row_loadings.values, truth.col_loadings.values)
+    ar = truth.persistence.values.ravel()
+    covariance = (loadings * ar / (1 - ar**2)) @ loadings.T
+    basis = np.kron(short, np.eye(20))
+    expected = 1 - ((basis.T @ covariance @ basis) ** 2).sum() / (covariance**2).sum()
+    found = truth.panel.cmfm.constraint_test({"row": short, "col": "col_group"}, draws=199)
+    row, col = found.sel(part="row"), found.sel(part="col")
+    assert row.share_outside_lower < expected < row.share_outside_upper
+    assert row.share_outside_upper - row.share_outside_lower < 0.2
+    assert col.share_outside_upper < 0.02
+
+
+def test_without_lagged_covariance_any_share_is_possible():
+    truth = xcmfm.simulate(50)
+    found = (truth.panel - truth.signal).cmfm.constraint_test({"row": "row_group"}).isel(part=0)
+    assert (found.share_outside_lower, found.share_outside_upper) == (0, 1)
+
+
 def test_refusals(panel):
     with pytest.raises(xcmfm.CMFMError, match="no constraints to test"):
         panel.cmfm.constraint_test({})

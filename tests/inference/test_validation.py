@@ -114,3 +114,15 @@ def test_a_span_that_gaps_leave_one_pair_of_does_not_spoil_its_fold():
 def test_scores_on_different_totals_are_flagged(panel):
     with pytest.warns(xcmfm.CMFMWarning, match="cannot be compared"):
         panel.cmfm.cross_validate({"a": {}, "b": {"center": False}}, folds=2)
+
+
+def test_differences_from_the_best_and_their_errors(panel):
+    models = {"small": {"rank": 1}, "large": {"rank": 3}, "middle": {"rank": 2}}
+    scores = panel.cmfm.cross_validate(models, folds=6)
+    excess = (scores.rss - scores.rss.sel(model="large")).values
+    tss = scores.tss.values[0]
+    ratios = excess.sum(axis=1) / tss.sum()
+    # The textbook error of a ratio of means.
+    errors = (excess - np.outer(ratios, tss)).std(axis=1, ddof=1) / np.sqrt(6) / tss.mean()
+    np.testing.assert_allclose(scores.difference, ratios, atol=1e-12)
+    np.testing.assert_allclose(scores.difference_stderr, errors, atol=1e-12)

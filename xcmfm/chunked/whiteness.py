@@ -12,14 +12,15 @@ from xcmfm.chunked.partials import Piece, assemble
 from xcmfm.chunked.routes import gram_axis, gram_memory, gram_tiles
 from xcmfm.chunked.series import Series
 from xcmfm.core.arrays import TIME, Floats, flat
+from xcmfm.core.bootstrap import Resamples
 from xcmfm.core.pairs import PairSet, halo
 from xcmfm.core.whiteness import Signs, centering, tile_statistics
 
 
 def whiteness_statistics(
-    series: Series, pair_sets: Sequence[PairSet], usable_steps: int, signs: Signs
+    series: Series, pair_sets: Sequence[PairSet], usable_steps: int, signs: Signs | Resamples
 ) -> Floats:
-    """The statistic, then its null draws. Steps that are not usable must be zero."""
+    """The statistic, then its null or bootstrap draws. Unusable steps must be zero."""
     layout = series.layout
     steps = slice(0, layout.shape[TIME])
     axis = gram_axis(layout)
@@ -47,7 +48,7 @@ def _row_sums(total: Floats, values: Floats, own: slice) -> dict[Piece, Floats]:
 def _tile(
     pair_sets: Sequence[PairSet],
     shift: Floats,
-    signs: Signs,
+    signs: Signs | Resamples,
     later: Floats,
     later_steps: slice,
     earlier: Floats,

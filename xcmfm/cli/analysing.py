@@ -39,12 +39,13 @@ def cv(
     source = source.or_else(common)
     with source.opened(inputs, model=[common, named]) as panel:
         scores = xcmfm.cross_validate(panel, named, **common, **source.running(inputs, panel))
-    rows = [["Model", "Factors", "RSS", "RSS/TSS", "Parameters"]]
+    rows = [["Model", "Factors", "RSS", "RSS/TSS", "Parameters", "Above the best"]]
     for name in named:
         line = scores.sel(model=name)
         factors, parameters = (f"{float(line[n]):.10g}" for n in ("n_factors", "n_parameters"))
         rss, ratio = f"{float(line.rss.mean()):.6g}", f"{float(line.rss_ratio):.3f}"
-        rows.append([name, factors, rss, ratio, parameters])
+        above = f"{float(line.difference):.4f} +/- {float(line.difference_stderr):.4f}"
+        rows.append([name, factors, rss, ratio, parameters, above if line.difference else "-"])
     _print_table(rows)
     if output is not None:
         write_output(scores, output)
@@ -55,7 +56,9 @@ def test(
     inputs: Inputs,
     choices: TestChoices,
     *,
-    draws: Annotated[int, Option(metavar="N", help="Random sign draws.")] = 999,
+    draws: Annotated[int, Option(metavar="N", help="Random draws.")] = 999,
+    level: Annotated[float, Option(metavar="P", help="The share's interval.")] = 0.95,
+    block: Annotated[int | None, text_option("N", "Steps in a bootstrap block.")] = None,
     output: OptionalOutput = None,
     source: Source,
 ) -> None:
@@ -65,14 +68,20 @@ def test(
     with source.opened(inputs, model=keywords) as panel:
         keywords |= {"draws": draws, **source.running(inputs, panel)}
         if "constraints" in keywords:
-            found = xcmfm.constraint_test(panel, **keywords)
+            found = xcmfm.constraint_test(panel, **keywords, level=level, block=block)
             typer.echo("Null hypothesis: what the constraints leave out is white noise.\n")
         else:
             found = xcmfm.white_noise_test(panel, **keywords).expand_dims(part=["all"])
             typer.echo("Null hypothesis: the panel is white noise.\n")
     lines = zip(found.part.values, found.statistic.values, found.p_value.values, strict=True)
     rows = [[str(part), f"{statistic:.4g}", f"{p:.3g}"] for part, statistic, p in lines]
-    _print_table([["Part", "Statistic", "p-value"], *rows])
+    header = ["Part", "Statistic", "p-value"]
+    if "share_outside" in found:
+        header += ["Lagged covariance outside", f"{100 * level:g}% interval"]
+        ends = (found[f"share_outside{end}"].values for end in ("", "_lower", "_upper"))
+        for row, share, lower, upper in zip(rows, *ends, strict=True):
+            row += [f"{share:.1%}" if share >= 0 else "-", f"{lower:.1%} to {upper:.1%}"]
+    _print_table([header, *rows])
     if output is not None:
         write_output(found, output)
 

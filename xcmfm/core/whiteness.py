@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xcmfm.core.arrays import Floats, cut
+from xcmfm.core.bootstrap import Resamples
 from xcmfm.core.moments import keep_below_diagonal
 from xcmfm.core.pairs import PairSet
 
@@ -44,9 +45,9 @@ def tile_statistics(
     earlier: slice,
     pair_sets: Sequence[PairSet],
     shift: Floats,
-    signs: Signs,
+    signs: Signs | Resamples,
 ) -> Floats:
-    """A tile's share of the statistic, then of each null draw. Overwrites `gram`."""
+    """A tile's share of the statistic, then of each draw. Overwrites `gram`."""
     gram -= shift[later.start : later.start + gram.shape[0], None]
     gram -= shift[earlier.start : earlier.start + gram.shape[1]]
     totals = np.zeros(signs.count)

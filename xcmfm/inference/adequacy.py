@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from xcmfm.chunked.series import Series
 from xcmfm.chunked.whiteness import whiteness_statistics
 from xcmfm.core.arrays import COL, ROW, TIME, Floats
+from xcmfm.core.bootstrap import Resamples
 from xcmfm.core.pairs import Timeline
 from xcmfm.core.spaces import View, whole
 from xcmfm.core.whiteness import Signs, p_value
@@ -17,12 +20,29 @@ from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.eigenanalysis import LEAST_STEPS_TO_TEST
 from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.model import read_constraints, spaces_of
-from xcmfm.estimate.options import Constraints, LagsSpec, Settings, read_count, read_settings
+from xcmfm.estimate.options import (
+    Constraints,
+    LagsSpec,
+    Settings,
+    read_block,
+    read_count,
+    read_level,
+    read_settings,
+)
 from xcmfm.estimate.preparing import prepared_panel
 from xcmfm.inference.residuals import residual_series
+from xcmfm.inference.shares import shares_outside
 from xcmfm.panel.panel import Panel, read_panel
 from xcmfm.panel.weights import Weights, WeightsSpec, read_weights
 from xcmfm.preparation.assigning import PrepareSpec
+
+_LONG_NAMES = {
+    "statistic": "summed squared lagged covariances",
+    "p_value": "p-value of white noise",
+    "share_outside": "share of the squared lagged covariances outside the constraint",
+    "share_outside_lower": "lower end of the interval",
+    "share_outside_upper": "upper end of the interval",
+}
 
 
 def white_noise_test(
@@ -67,8 +87,8 @@ def white_noise_test(
     """
     panel = prepared_panel(read_panel(data, dims), prepare, memory, progress)
     settings = read_settings(panel.shape[TIME], lags, standardize=standardize, seed=seed)
-    found = _test(panel, [None], read_weights(panel, weights), settings, draws, memory, progress)
-    return _labelled(found[0], (), settings, draws)
+    tester = _Tester(panel, read_weights(panel, weights), settings, draws, memory, progress)
+    return tester.labelled((), tester.test(None))
 
 
 def constraint_test(
@@ -78,6 +98,8 @@ def constraint_test(
     lags: LagsSpec = 1,
     draws: int = 999,
     seed: int = 0,
+    level: float = 0.95,
+    block: int | None = None,
     prepare: PrepareSpec = None,
     standardize: bool = False,
     weights: WeightsSpec = None,
@@ -85,11 +107,12 @@ def constraint_test(
     progress: bool | None = None,
     memory: int | str | None = None,
 ) -> xr.Dataset:
-    """Test that constraints hold all of a panel's dynamics.
+    """Test that constraints hold all of a panel's dynamics, and measure how much they leave out.
 
     If they do, what they leave out is white noise, whatever the ranks. A small p-value means a
     factor outside the constraints, or noise that is itself autocorrelated: the test cannot tell
-    which. It is this project's own, and rests on simulation.
+    which, and real noise often is. The share of lagged covariance outside the constraints says
+    whether that matters. Both are this project's own, and rest on simulation.
 
     Parameters
     ----------
@@ -97,14 +120,19 @@ def constraint_test(
     constraints : dict
         ``{dim: spec}``, as in `fit`.
     lags, draws, seed
-        As in `white_noise_test`.
+        As in `white_noise_test`. The interval has as many draws.
+    level, block
+        For the interval, as in `bootstrap`.
     prepare, standardize, weights, dims, progress, memory
         As in `fit`.
 
     Returns
     -------
     xarray.Dataset
-        `statistic` and `p_value` on ``part``: "all", then each constrained dimension alone.
+        On ``part``, which is "all" and then each constrained dimension alone: `statistic`,
+        `p_value`, and `share_outside`, between `share_outside_lower` and `share_outside_upper`.
+        The share is 1 less the summed squared lagged covariances of the projected panel over the
+        panel's own. It is NaN if the panel shows none.
 
     Examples
     --------
@@ -115,6 +143,7 @@ def constraint_test(
     """
     panel = prepared_panel(read_panel(data, dims), prepare, memory, progress)
     settings = read_settings(panel.shape[TIME], lags, standardize=standardize, seed=seed)
+    level, length = read_level(level), read_block(block, panel.shape[TIME])
     side_weights = read_weights(panel, weights)
     sides = read_constraints(panel, constraints, side_weights)
     if not any(sides):
@@ -124,50 +153,58 @@ def constraint_test(
     rows, cols = spaces_of(panel, sides)
     alone = {ROW: (rows, whole(cols.size)), COL: (whole(rows.size), cols)}
     parts = [side for side in alone if sides[side - 1]]
-    views: list[View | None] = [(rows, cols), *(alone[side] for side in parts)]
-    found = _test(panel, views, side_weights, settings, draws, memory, progress)
-    names = ["all", *(str(panel.dims[side]) for side in parts)]
-    return _labelled(found, ("part",), settings, draws).assign_coords(part=names)
+    views: list[View] = [(rows, cols), *(alone[side] for side in parts)]
+    tester = _Tester(panel, side_weights, settings, draws, memory, progress)
+    tests = {view: tester.test(view) for view in dict.fromkeys(views)}
+    found = np.hstack([[tests[view] for view in views], tester.shares(views, length, level)])
+    labelled = tester.labelled(("part",), found).assign_attrs(level=level, block=length)
+    return labelled.assign_coords(part=["all", *(str(panel.dims[side]) for side in parts)])
 
 
-def _test(
-    panel: Panel,
-    views: Sequence[View | None],
-    weights: Weights,
-    settings: Settings,
-    draws: int,
-    memory: int | str | None,
-    progress: bool | None,
-) -> Floats:
-    """The statistic and the p-value of what each view leaves out."""
-    steps, draws = panel.shape[TIME], read_count(draws, "draws")
-    store, budget = budgeted_store(panel, memory, progress)
-    budget.require((steps / 8 + 2000) * draws, "the random signs", "use fewer draws")
-    centered = center_and_scale(panel, store, budget, (), weights, settings)
-    observed = centered.observed_steps
-    usable = steps if observed is None else int(observed.sum())
-    pair_sets = Timeline([slice(0, steps)]).pair_sets(settings.lags, observed)
-    if usable < LEAST_STEPS_TO_TEST or not pair_sets:
-        raise CMFMError(
-            f"The test needs at least {LEAST_STEPS_TO_TEST} observed steps, some of them a lag "
-            f"apart; there are {usable}. Use a longer series, or other lags."
-        )
-    signs = Signs(steps, draws, settings.seed)
-    found = {}
-    for view in dict.fromkeys(views):
+class _Tester:
+    """A centered panel, and the pairs of steps that its lagged covariances are taken over."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        weights: Weights,
+        settings: Settings,
+        draws: int,
+        memory: int | str | None,
+        progress: bool | None,
+    ) -> None:
+        self._steps, self._draws = panel.shape[TIME], read_count(draws, "draws")
+        self._settings = settings
+        store, budget = budgeted_store(panel, memory, progress)
+        budget.require((self._steps + 2000) * self._draws, "the random draws", "use fewer draws")
+        self._centered = center_and_scale(panel, store, budget, (), weights, settings)
+        observed = self._centered.observed_steps
+        self._usable = self._steps if observed is None else int(observed.sum())
+        self._pair_sets = Timeline([slice(0, self._steps)]).pair_sets(settings.lags, observed)
+        if self._usable < LEAST_STEPS_TO_TEST or not self._pair_sets:
+            raise CMFMError(
+                f"The test needs at least {LEAST_STEPS_TO_TEST} observed steps, some of them a lag "
+                f"apart; there are {self._usable}. Use a longer series, or other lags."
+            )
+
+    def _statistics(self, draws: Signs | Resamples, series: Series) -> Floats:
+        return whiteness_statistics(series, self._pair_sets, self._usable, draws)
+
+    def test(self, view: View | None) -> Floats:
+        """The statistic and the p-value of what the view leaves out."""
+        centered, signs = self._centered, Signs(self._steps, self._draws, self._settings.seed)
         series = residual_series(centered.projector, view, centered.tss)
-        statistics = np.zeros(1)
-        if series is not None:
-            statistics = whiteness_statistics(series, pair_sets, usable, signs)
+        statistics = np.zeros(1) if series is None else self._statistics(signs, series)
         with np.errstate(over="ignore", under="ignore"):
-            found[view] = statistics[0] * np.float64(centered.unit) ** 4, p_value(statistics)
-    return np.array([found[view] for view in views])
+            return np.array([statistics[0] * np.float64(centered.unit) ** 4, p_value(statistics)])
 
+    def shares(self, views: Sequence[View], length: int, level: float) -> Floats:
+        resamples = Resamples(self._steps, length, self._draws, self._settings.seed)
+        return shares_outside(self._centered, views, partial(self._statistics, resamples), level)
 
-def _labelled(found: Floats, dims: tuple[str, ...], settings: Settings, draws: int) -> xr.Dataset:
-    variables = {
-        "statistic": (dims, found[..., 0], {"long_name": "summed squared lagged covariances"}),
-        "p_value": (dims, found[..., 1], {"long_name": "p-value of white noise"}),
-    }
-    lags = " ".join(map(str, settings.lags))
-    return xr.Dataset(variables, attrs={"lags": lags, "draws": int(draws), "seed": settings.seed})
+    def labelled(self, dims: tuple[str, ...], found: Floats) -> xr.Dataset:
+        """The last axis has as many of the measures as were taken, in order."""
+        measures = zip(_LONG_NAMES.items(), found.T, strict=False)
+        variables = {name: (dims, own, {"long_name": text}) for (name, text), own in measures}
+        lags, seed = " ".join(map(str, self._settings.lags)), self._settings.seed
+        return xr.Dataset(variables, attrs={"lags": lags, "draws": self._draws, "seed": seed})

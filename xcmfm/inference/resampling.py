@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from statistics import NormalDist
 from typing import Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 from xcmfm.chunked.budget import nearest
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import SIDES, TIME, Floats, other_side
+from xcmfm.core.bootstrap import block_counts
 from xcmfm.core.pairs import Timeline
 from xcmfm.core.spaces import distance, procrustes
 from xcmfm.core.structure import CONSTRAINED, FREE, REMAINDER
@@ -20,7 +20,7 @@ from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.estimator import estimate, first_analysis
 from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.model import Model, read_model
-from xcmfm.estimate.options import Term, read_count, read_level
+from xcmfm.estimate.options import Term, read_block, read_count, read_level
 from xcmfm.estimate.physical import unweighted
 from xcmfm.result.matching import Matched, match
 from xcmfm.result.reading import read_result
@@ -87,9 +87,7 @@ def bootstrap(
     random = np.random.default_rng(read_count(seed, "seed", least=0))
     matched = match(result, data, sort=True)
     panel, steps = matched.panel, matched.panel.shape[TIME]
-    length = round(steps ** (1 / 3)) if block is None else read_count(block, "block")
-    if 2 * length > steps:
-        raise CMFMError(f"block is {length}; expected at most half of the {steps} time steps.")
+    length = read_block(block, steps)
     if steps != result.axis(TIME).size:
         raise _other_data(f"has {steps} steps and the fit has {result.axis(TIME).size}")
     model, settings = _model_of(matched), result.options.settings
@@ -117,7 +115,7 @@ def bootstrap(
     sums = [np.zeros((2, *target.shape)) for target in targets]
     unconverged = 0
     with shown.bar("bootstrap", draws) as advance:
-        for counts in _block_counts(steps, length, draws, random):
+        for counts in block_counts(steps, length, draws, random):
             analysis = first_analysis(
                 centered, structure, settings, Timeline([slice(0, steps)], counts)
             )
@@ -137,16 +135,6 @@ def bootstrap(
 
 def _other_data(cause: str) -> CMFMError:
     return CMFMError(f"bootstrap needs the data that was fitted, but this data {cause}.")
-
-
-def _block_counts(
-    steps: int, length: int, draws: int, random: np.random.Generator
-) -> Iterator[Floats]:
-    """How often each step starts a pair. Blocks wrap round, so that all steps are as likely."""
-    for _ in range(draws):
-        starts = random.integers(steps, size=-(-steps // length))
-        taken = (starts[:, None] + np.arange(length)).ravel()[:steps] % steps
-        yield np.bincount(taken, minlength=steps).astype(float)
 
 
 def _model_of(matched: Matched) -> Model:

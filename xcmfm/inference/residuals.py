@@ -26,22 +26,27 @@ _EXACT_WITHIN = 1e-9
 class _Residual:
     """The scaled data less its projection on `view`, or the data itself; NaN at the gaps.
 
-    Blocks must have whole steps, unless the projection's coordinates are `known`.
+    Blocks must have whole steps, unless the projection's coordinates are `known`. With
+    `inside`, it is the projection that is kept.
     """
 
     scaling: Scaling
     view: View | None
+    inside: bool = False
     known: Floats | None = None
     offset: Floats | None = None
 
     def __call__(self, block: Raw, region: Region) -> Floats:
         values = self.scaling.apply(block, region)
-        if self.offset is not None:
-            values -= self.offset[region[ROW], region[COL]]
+        offset = None if self.offset is None else self.offset[region[ROW], region[COL]]
+        if offset is not None and not self.inside:
+            values -= offset
         if self.view is not None:
             for run, place in cached_runs(block, region):
-                values[run] -= self._projection(self.view, values[run], place)
-        return values
+                left = values[run] - self._projection(self.view, values[run], place)
+                values[run] = values[run] - np.nan_to_num(left) if self.inside else left
+        # A projection would ignore most of an offset, so it is centered afterwards.
+        return values - offset if offset is not None and self.inside else values
 
     def _projection(self, view: View, values: Floats, region: Region) -> Floats:
         if self.known is not None:
@@ -92,10 +97,12 @@ def _with_masks(residual: _Residual, spread: Floats, block: Raw, region: Region)
     return np.concatenate([np.where(seen, values, 0.0), seen * spread], axis=ROW)
 
 
-def residual_series(projector: Projector, view: View | None, tss: float) -> Series | None:
-    """The panel less its projection on the view; None if nothing but rounding is left."""
+def residual_series(
+    projector: Projector, view: View | None, tss: float, inside: bool = False
+) -> Series | None:
+    """The panel less its projection on the view, or that projection; None if only rounding."""
     store, budget = projector.store, projector.budget
-    residual = _Residual(projector.scaling, view)
+    residual = _Residual(projector.scaling, view, inside)
     layout = Layout(store.shape, budget, store, (TIME,))
     budget.require_slices(layout.line_bytes(TIME), "one step of the panel", "test fewer series")
     if projector.has_gaps:

@@ -36,6 +36,8 @@ _LONG_NAMES = {
     "rss": "residual sum of squares in the fold",
     "tss": "total sum of squares in the fold",
     "rss_ratio": "mean RSS over mean TSS",
+    "difference": "rss_ratio less that of the best model",
+    "difference_stderr": "standard error of that difference, over folds",
     "n_parameters": "number of loading parameters, mean over folds",
     "n_factors": "number of factors, mean over folds",
 }
@@ -83,7 +85,8 @@ def cross_validate(
     -------
     xarray.Dataset
         `rss` and `tss` on ``(model, fold)``, over the observed cells of the prepared data;
-        `rss_ratio`, `n_parameters` and `n_factors` on ``model``.
+        `rss_ratio`, `n_parameters` and `n_factors` on ``model``; and there too `difference`, the
+        model's `rss_ratio` less the lowest, with its standard error `difference_stderr`.
 
     Examples
     --------
@@ -125,8 +128,8 @@ def cross_validate(
     labelled = _labelled(scores)
     if not np.allclose(labelled["tss"], labelled["tss"][0], rtol=1e-6, atol=0):
         warn(
-            "The models differ in center, standardize or weights, so their scores are shares of "
-            "different totals and cannot be compared."
+            "The models differ in center, robust, standardize or weights, so their scores are "
+            "shares of different totals and cannot be compared."
         )
     return labelled
 
@@ -241,9 +244,19 @@ def _subsets(structure: Structure, loadings: list[Floats], ranks: list[list[int]
     ]
 
 
+def _differences(rss: Floats, tss: Floats) -> tuple[Floats, Floats]:
+    """Folds are paired, and the error is that of a ratio of two sums over them."""
+    totals, folds = tss.sum(axis=1, keepdims=True), rss.shape[1]
+    ratios = rss.sum(axis=1, keepdims=True) / totals
+    deviations, best = (rss - ratios * tss) / totals, np.argmin(ratios)
+    squares = ((deviations - deviations[best]) ** 2).sum(axis=1)
+    return (ratios - ratios[best])[:, 0], np.sqrt(squares * folds / (folds - 1))
+
+
 def _labelled(scores: dict[str, list[Any]]) -> xr.Dataset:
     rss, tss, parameters, factors = np.array(list(scores.values())).transpose(2, 0, 1)
     values = {"rss": rss, "tss": tss, "rss_ratio": rss.sum(axis=1) / tss.sum(axis=1)}
+    values["difference"], values["difference_stderr"] = _differences(rss, tss)
     for name, counts in (("n_parameters", parameters), ("n_factors", factors)):
         means = counts.mean(axis=1)
         values[name] = means.astype(int) if (means == means.round()).all() else means

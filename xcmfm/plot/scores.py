@@ -27,7 +27,7 @@ def cross_validation(scores: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """Plot each model's out-of-sample error against its number of parameters.
 
     Blue marks the models that no smaller or equal model beats. They are named first; a name
-    that finds no room is left out.
+    that finds no room is left out. A bar is the standard error of the difference from the best.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ def cross_validation(scores: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     >>> sorted(text.get_text() for text in scores.cmfm.plot.cross_validation().axes[0].texts)
     ['free', 'grouped']
     """
-    points, names = _read_scores(scores)
+    points, errors, names = _read_scores(scores)
     ax = Canvas(ax).axes(7.5, 4.8)
     order = np.lexsort(points.T[::-1])
     lowest_before = np.minimum.accumulate(np.append(np.inf, points[order, 1]))[:-1]
@@ -56,6 +56,10 @@ def cross_validation(scores: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     rest = np.setdiff1d(order, best)
     ax.plot(*points[rest].T, "o", color=GREY, markersize=5)
     front = ax.plot(*points[best].T, "o", color=BLUE, markersize=7)
+    if errors.any():
+        ax.vlines(
+            points[:, 0], points[:, 1] - errors, points[:, 1] + errors, GREY, lw=0.8, zorder=1
+        )
     ticker = matplotlib("ticker")
     if points[:, 0].max() > 30 * points[:, 0].min() > 0:
         ax.set_xscale("log")
@@ -72,7 +76,7 @@ def cross_validation(scores: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     return figure_of(ax)
 
 
-def _read_scores(scores: xr.Dataset) -> tuple[Floats, list[str]]:
+def _read_scores(scores: xr.Dataset) -> tuple[Floats, Floats, list[str]]:
     if not isinstance(scores, xr.Dataset):
         raise CMFMError(
             f"Expected the Dataset that cross_validate returns, but got a {type(scores).__name__}."
@@ -86,7 +90,8 @@ def _read_scores(scores: xr.Dataset) -> tuple[Floats, list[str]]:
     known = np.isfinite(points).all(axis=1)
     if not known.any():
         raise CMFMError("No model has a finite rss_ratio, so there is nothing to plot.")
-    return points[known], label_texts(Axis.of(scores, "model").labels()[known])
+    errors = scores.get("difference_stderr", 0 * scores["rss_ratio"]).values
+    return points[known], errors[known], label_texts(Axis.of(scores, "model").labels()[known])
 
 
 def _name_points(ax: Axes, points: Floats, names: list[str], order: list[int]) -> None:
