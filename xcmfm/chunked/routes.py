@@ -1,4 +1,4 @@
-"""The routes to a moment, what each costs, and the choice among them from shapes alone."""
+"""The exact routes to a moment, what each costs, and the choice among them from shapes alone."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from xcmfm.core.arrays import SIDES, TIME, other_side
 LINEAR_METHODS = ("tipup", "pca")
 
 # Costs are in floating-point operations of a matrix product, the fastest thing that we do.
-_COST_OF_READING = 300
-_COST_OF_ELEMENTWISE = 40
+COST_OF_READING = 300
+COST_OF_ELEMENTWISE = 40
 # Arrays the size of a Gram tile that are alive while its weights are made.
 _GRAM_COPIES = 4
 # A moment is there as a sum, its parts, its tridiagonal form and that form's reflections.
@@ -21,18 +21,13 @@ _EIGEN_COPIES = 5
 _DUAL_COPIES = 7
 # Square tiles of this many steps run at the full speed of BLAS.
 _HELD_TILE = 2048
-# A sketch is taken where it saves at least half of the arithmetic.
-_LEAST_SAVING = 2
-# A held series is sketched in slices of about this many values, or of 8 steps a direction.
-_HELD_SLICE = 1 << 21
 
 
 @dataclass(frozen=True)
 class Route:
     """`tile` is how many columns of S, or steps, are in memory at once.
 
-    `read` counts the values that come from the source. `sums` is the part of `memory` that a
-    route still needs when it shares another's passes.
+    `read` counts the values that come from the source.
     """
 
     name: str
@@ -41,7 +36,6 @@ class Route:
     tile: int = 0
     axis: int = TIME
     read: float = 0.0
-    sums: float = 0.0
 
 
 def choose_route(layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str) -> Route:
@@ -75,27 +69,27 @@ def _candidates(
 
 def _linear(layout: Layout, sides: Sequence[int], lags: Sequence[int]) -> Route:
     products = 8 * len(lags) * sum(layout.shape[side] ** 2 for side in sides)
-    memory = products * _partials(layout) + _slices_in_flight(layout, max(lags))
+    memory = products * partials_alive(layout) + slices_in_flight(layout, max(lags))
     return Route("linear", layout.values_read(TIME, max(lags)), memory)
 
 
 def _spatial_linear(layout: Layout, sides: Sequence[int], lags: Sequence[int]) -> Route:
     memory = max(
-        8 * len(lags) * layout.shape[side] ** 2 * _partials(layout, other_side(side))
-        + _slices_in_flight(layout, 0, other_side(side))
+        8 * len(lags) * layout.shape[side] ** 2 * partials_alive(layout, other_side(side))
+        + slices_in_flight(layout, 0, other_side(side))
         for side in sides
     )
     cost = sum(layout.values_read(other_side(side)) for side in sides)
     return Route("spatial linear", cost, memory)
 
 
-def _partials(layout: Layout, axis: int = TIME) -> int:
+def partials_alive(layout: Layout, axis: int = TIME) -> int:
     """How many partial sums are alive at once: the workers', and one per level of the tree."""
     slices = layout.shape[axis] / layout.thickness(axis)
     return 1 if slices <= 1 else layout.budget.workers + 2 + int(log2(slices))
 
 
-def _slices_in_flight(layout: Layout, halo: int, axis: int = TIME) -> int:
+def slices_in_flight(layout: Layout, halo: int, axis: int = TIME) -> int:
     lines = min(layout.thickness(axis) + halo, layout.shape[axis])
     return 4 * layout.budget.workers * lines * layout.line_bytes(axis)
 
@@ -103,22 +97,22 @@ def _slices_in_flight(layout: Layout, halo: int, axis: int = TIME) -> int:
 def _covariance(layout: Layout, lags: Sequence[int], method: str) -> Route:
     steps, rows, cols = layout.shape
     width, products = layout.width, len(lags)
-    column_bytes = 8 * width * (products * _partials(layout) + 1)
+    column_bytes = 8 * width * (products * partials_alive(layout) + 1)
     if column_bytes * width > layout.budget.matrices and method == "symmetric":
         # A tile of S is no tile of its transpose, so both are needed.
         products, column_bytes = 2 * products, 2 * column_bytes
     tile = min(max(layout.budget.matrices // column_bytes, 1), width)
-    sums = steps / layout.thickness(TIME) * _COST_OF_ELEMENTWISE
+    sums = steps / layout.thickness(TIME) * COST_OF_ELEMENTWISE
     cost = products * width**2 * (2 * steps + rows + cols + sums)
     read = -(-width // tile) * layout.values_read(TIME, max(lags))
     name = "covariance" if tile == width else "covariance tiles"
-    memory = tile * column_bytes + _slices_in_flight(layout, max(lags))
-    return Route(name, cost + read * _COST_OF_READING, memory, tile, read=read)
+    memory = tile * column_bytes + slices_in_flight(layout, max(lags))
+    return Route(name, cost + read * COST_OF_READING, memory, tile, read=read)
 
 
-def _gram_cost(layout: Layout, lags: Sequence[int]) -> float:
+def gram_cost(layout: Layout, lags: Sequence[int]) -> float:
     steps, rows, cols = layout.shape
-    weights = steps**2 * len(lags) * 4 * _COST_OF_ELEMENTWISE
+    weights = steps**2 * len(lags) * 4 * COST_OF_ELEMENTWISE
     return 2.2 * steps**2 * layout.width + 2 * steps * layout.width * (rows + cols) + weights
 
 
@@ -138,13 +132,13 @@ def gram_tiles(layout: Layout, lags: Sequence[int]) -> Route:
     # Every product is of a slice and a tile with their halos, and thin ones run slowly.
     thinnest = min(tile, layout.thickness(TIME))
     waste = (1 + halo / thinnest) ** 2 * (1 + 16 / thinnest if tiles > 1 else 1)
-    cost = _gram_cost(layout, lags) * waste
+    cost = gram_cost(layout, lags) * waste
     # Each slice is contracted anew with every tile that it meets.
     cost += (tiles - 1) * steps * layout.width * sum(layout.shape[1:])
     read = (tiles + 1) / 2 * layout.values_read(TIME, halo)
-    cost += read * _COST_OF_READING
+    cost += read * COST_OF_READING
     extent = min(tile + halo, steps)
-    memory = extent * anchor_step + 8 * _GRAM_COPIES * extent**2 + _slices_in_flight(layout, halo)
+    memory = extent * anchor_step + 8 * _GRAM_COPIES * extent**2 + slices_in_flight(layout, halo)
     return Route("gram" if tiles == 1 else "gram tiles", cost, memory, tile, read=read)
 
 
@@ -162,88 +156,15 @@ def gram_memory(layout: Layout, axes: Sequence[int]) -> int:
     slices = max(layout.shape[axis] / layout.thickness(axis) for axis in axes)
     copies = _GRAM_COPIES + layout.budget.workers + int(log2(slices))
     return 8 * copies * layout.shape[TIME] ** 2 + max(
-        _slices_in_flight(layout, 0, axis) for axis in axes
+        slices_in_flight(layout, 0, axis) for axis in axes
     )
 
 
 def _gram(layout: Layout, sides: Sequence[int], lags: Sequence[int], axis: int) -> Route:
     axes = [axis, *(other_side(side) for side in sides)]
     read = sum(map(layout.values_read, axes))
-    cost = _gram_cost(layout, lags) + read * _COST_OF_READING
+    cost = gram_cost(layout, lags) + read * COST_OF_READING
     return Route("spatial gram", cost, gram_memory(layout, axes), axis=axis, read=read)
-
-
-def sketch_pays(
-    layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str, width: int
-) -> bool:
-    """Whether to sketch a series. Only its shape counts, so chunks and memory change no result."""
-    if method in LINEAR_METHODS:
-        return False
-    lags = list(set(lags))
-    covariance = 2 * len(lags) * layout.shape[TIME] * layout.width**2
-    exact = min(covariance, _gram_cost(layout, lags))
-    return exact > _LEAST_SAVING * _sketch_cost(layout, sides, _products(lags, method), width)
-
-
-def _products(lags: Sequence[int], method: str) -> int:
-    return len(lags) * (2 if method == "symmetric" else 1)
-
-
-def _sketch_cost(layout: Layout, sides: Sequence[int], products: int, width: int) -> float:
-    each_value = 2 * width * (4 + products) + sum(layout.shape[side] for side in sides)
-    return layout.shape[TIME] * layout.width * (each_value + _COST_OF_ELEMENTWISE)
-
-
-def sketch_route(
-    layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str, width: int
-) -> Route:
-    """The cheaper way to slice a sketch. One that outgrows the workspace must save as much."""
-    budget, products = layout.budget, _products(lags, method)
-    routes = [_sketch_along_time(layout, sides, max(lags), products, width)]
-    axis = sides[0] if layout.source is None else gram_axis(layout)
-    if axis is not None and all(other_side(side) in layout.axes for side in sides):
-        routes.append(_spatial_sketch(layout, sides, axis, products, width))
-    remedy = "constrain the longer side, or use fewer lags or factors"
-    budget.require(min(route.memory for route in routes), "the sketch", remedy)
-    return min(
-        (route for route in routes if route.memory <= budget.ceiling),
-        key=lambda route: route.cost * max(route.memory / budget.workspace, 1),
-    )
-
-
-def _sketch_along_time(
-    layout: Layout, sides: Sequence[int], halo: int, products: int, width: int
-) -> Route:
-    steps, budget, line = layout.shape[TIME], layout.budget, 8 * layout.width
-    thickness = layout.thickness(TIME)
-    if layout.source is None:
-        thickness = min(max(_HELD_SLICE // layout.width, 8 * width), budget.slice_bytes // line)
-    # A slice's products are as large as `width` steps, so a thinner one would save nothing.
-    thickness = min(max(thickness, width), steps)
-    partials = budget.workers + 2 + int(log2(steps / thickness))
-    one_sum = line * width * products + 8 * sum(layout.shape[side] ** 2 for side in sides)
-    sums = one_sum * partials + 2 * line * width
-    # A slice of a held series is a view, and only its weighted copy takes room.
-    slices = budget.workers * (thickness + halo) * max(4 * layout.line_bytes(TIME), 2 * line)
-    read = 2 * layout.values_read(TIME) + layout.values_read(TIME, halo)
-    cost = _sketch_cost(layout, sides, products, width) + read * _COST_OF_READING
-    return Route("sketch", cost, sums + slices + steps * (width + 8), thickness, TIME, read, sums)
-
-
-def _spatial_sketch(
-    layout: Layout, sides: Sequence[int], axis: int, products: int, width: int
-) -> Route:
-    steps, across = layout.shape[TIME], [other_side(side) for side in sides]
-    scores = 8 * steps * width * (_partials(layout, axis) + 3)
-    moments = sum(
-        24 * layout.shape[side] ** 2 * _partials(layout, other_side(side)) for side in sides
-    )
-    slices = max(_slices_in_flight(layout, 0, each) for each in (axis, *across))
-    read = sum(map(layout.values_read, (axis, axis, *across)))
-    # Each side's pass weighs the series, and takes the products, anew.
-    cost = _sketch_cost(layout, sides, (products + 1) * len(sides), width)
-    memory = scores + moments + (slices or 8 * steps * layout.width)
-    return Route("spatial sketch", cost + read * _COST_OF_READING, memory, axis=axis, read=read)
 
 
 def _data_lines(layouts: Sequence[Layout], side: int) -> int:

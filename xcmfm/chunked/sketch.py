@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from xcmfm.chunked.routes import Route
+from xcmfm.chunked.partials import merge
 from xcmfm.chunked.series import Series, fold_together
+from xcmfm.chunked.sketch_routes import SketchRoute
 from xcmfm.core import sketch as kernels
-from xcmfm.core.arrays import TIME, Floats, Raw, flat, other_side
+from xcmfm.core.arrays import TIME, Floats, Raw, cut, flat, other_side
 from xcmfm.core.pairs import PairSet, halo
 from xcmfm.core.sketch import SketchedMoment
 
 Sketched = dict[int, SketchedMoment]
-_LABELS = [f"sketching {number}/3" for number in (1, 2, 3)]
+_LABELS = "sketching", "refining the sketch", "lagged moments"
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Sketch:
 
 def sketched_moments(
     stack: Sequence[tuple[Series, Sequence[int]]],
-    route: Route,
+    route: SketchRoute,
     pair_sets: Sequence[PairSet],
     method: str,
     sketch: Sketch,
@@ -40,7 +41,7 @@ def sketched_moments(
     signs = kernels.random_signs(steps, sketch.width, sketch.seed)
     emphasis = kernels.step_emphasis(pair_sets, steps)
     if route.axis == TIME:
-        return _along_time(stack, route.tile, signs, emphasis, pair_sets, symmetric)
+        return _along_time(stack, route, signs, emphasis, pair_sets, symmetric)
     ((series, sides),) = stack
     scores, norms = _scores(series, route.axis, signs, emphasis)
     kernel = partial(_side_slice, scores, None if symmetric else norms, pair_sets)
@@ -49,7 +50,7 @@ def sketched_moments(
 
 def _along_time(
     stack: Sequence[tuple[Series, Sequence[int]]],
-    thickness: int,
+    route: SketchRoute,
     signs: Raw,
     emphasis: Floats,
     pair_sets: Sequence[PairSet],
@@ -59,24 +60,31 @@ def _along_time(
     all_series, all_sides = zip(*stack, strict=True)
 
     def passed(tasks: Sequence[Callable[..., Any]], label: str, halo: int = 0) -> list[Any]:
-        return fold_together(all_series, tasks, label, thickness, halo)
+        return fold_together(all_series, tasks, label, route.tile, halo)
 
     def bases(tasks: Sequence[Callable[..., Floats]], label: str) -> list[Floats]:
         return [np.linalg.qr(lines.T)[0] for lines in passed(tasks, label)]
 
     found = bases([partial(_mixed_steps, signs, emphasis)] * len(stack), _LABELS[0])
     found = bases([partial(_power_step, basis, emphasis) for basis in found], _LABELS[1])
-    tasks = [
-        partial(_time_slice, basis, pair_sets, symmetric, sides)
-        for basis, sides in zip(found, all_sides, strict=True)
-    ]
-    return [
-        {
-            side: SketchedMoment.of(diagonal, sums["products"].values(), side)
-            for side, diagonal in sums["diagonals"].items()
-        }
-        for sums in passed(tasks, _LABELS[2], halo(pair_sets))
-    ]
+    totals: list[Sketched] = [{} for _ in stack]
+    for batch in cut(len(pair_sets), route.batch):
+        kernel = partial(_time_slice, pair_sets, batch, symmetric)
+        tasks = [partial(kernel, *own) for own in zip(found, all_sides, strict=True)]
+        totals = [
+            merge(total, _finished(sums, sides))
+            for total, sides, sums in zip(
+                totals, all_sides, passed(tasks, _LABELS[2], halo(pair_sets)), strict=True
+            )
+        ]
+    return totals
+
+
+def _finished(sums: dict[str, dict[int, Floats]], sides: Sequence[int]) -> Sketched:
+    products = sums["products"].values()
+    return {
+        side: SketchedMoment.of(sums["diagonals"].get(side, 0), products, side) for side in sides
+    }
 
 
 def _mixed_steps(signs: Raw, emphasis: Floats, values: Floats, own: slice) -> Floats:
@@ -89,21 +97,22 @@ def _power_step(basis: Floats, emphasis: Floats, values: Floats, own: slice) -> 
 
 
 def _time_slice(
-    basis: Floats,
     pair_sets: Sequence[PairSet],
+    batch: slice,
     symmetric: bool,
+    basis: Floats,
     sides: Sequence[int],
     values: Floats,
     own: slice,
 ) -> dict[str, dict[int, Floats]]:
+    """The products of a batch of pair sets. The first batch has the diagonal terms of all."""
     scores = flat(values) @ basis
-    norms = None if symmetric else kernels.squared_norms(flat(values))
-    return {
-        "products": dict(
-            enumerate(kernels.score_products(values, own, scores, pair_sets, symmetric))
-        ),
-        "diagonals": kernels.diagonal_terms(values, own, scores, norms, pair_sets, sides),
-    }
+    diagonals = {}
+    if not batch.start:
+        norms = None if symmetric else kernels.squared_norms(flat(values))
+        diagonals = kernels.diagonal_terms(values, own, scores, norms, pair_sets, sides)
+    products = kernels.score_products(values, own, scores, pair_sets[batch], symmetric)
+    return {"products": dict(enumerate(products)), "diagonals": diagonals}
 
 
 def _scores(series: Series, axis: int, signs: Raw, emphasis: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -104,13 +105,14 @@ class SketchedMoment:
     second_half: Floats
 
     @classmethod
-    def of(cls, diagonal: Floats, products: Iterable[Floats], side: int) -> SketchedMoment:
+    def of(cls, diagonal: Floats | float, products: Iterable[Floats], side: int) -> SketchedMoment:
         """From the diagonal terms and from products that are summed over all steps."""
-        halves = np.zeros((2, *diagonal.shape))
+        first: Any = diagonal
+        second: Any = 0
         for product in products:
-            for total, half in zip(halves, np.array_split(product, 2), strict=True):
-                total += contract(half, half, side)
-        return cls(diagonal + halves[0] + halves[1], halves[1].copy())
+            head, tail = np.array_split(product, 2)
+            first, second = first + contract(head, head, side), second + contract(tail, tail, side)
+        return cls(first + second, second)
 
     def __add__(self, other: SketchedMoment) -> SketchedMoment:
         return SketchedMoment(self.whole + other.whole, self.second_half + other.second_half)

@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from xcmfm.chunked.moments import dual_spectrum, moments
-from xcmfm.chunked.routes import (
-    Route,
-    choose_route,
-    is_very_long,
-    prefers_dual,
-    sketch_pays,
-    sketch_route,
-)
+from xcmfm.chunked.routes import Route, choose_route, is_very_long, prefers_dual
 from xcmfm.chunked.series import Layout, Series
 from xcmfm.chunked.sketch import Sketch, Sketched, sketched_moments
-from xcmfm.core.arrays import TIME, Floats
+from xcmfm.chunked.sketch_routes import SketchRoute, choose_sketch_route, sketch_pays
+from xcmfm.core.arrays import Floats
 from xcmfm.core.pairs import PairSet
 from xcmfm.core.spaces import Space, View
 from xcmfm.core.spectrum import Spectrum, decompose
@@ -39,7 +33,7 @@ class Plan:
     routes: dict[View, tuple[Route, list[int]]]
     dual: list[bool]
     sketch: Sketch | None = None
-    sketched: list[tuple[Route, Sides]] = field(default_factory=list)
+    sketched: list[tuple[SketchRoute, Sides]] = field(default_factory=list)
 
     def all_routes(self) -> list[Route]:
         return [route for route, _ in (*self.routes.values(), *self.sketched)]
@@ -69,10 +63,10 @@ def plan(
             # Whether a very long side takes the dual route depends on the budget; it stays exact.
             wanted = sketchable if sketch and not is_very_long(own, block.side) else exact
             wanted.setdefault(view, []).append(block.side)
-    sketched: list[tuple[Route, Sides]] = []
+    sketched: list[tuple[SketchRoute, Sides]] = []
     for view, sides in sketchable.items():
         if sketch and sketch_pays(layouts[view], sides, lags, method, sketch.width):
-            route = sketch_route(layouts[view], sides, lags, method, sketch.width)
+            route = choose_sketch_route(layouts[view], sides, lags, method, sketch.width)
             _add_sketch(sketched, route, {view: sides}, layouts[view])
         else:
             exact.setdefault(view, []).extend(sides)
@@ -81,17 +75,12 @@ def plan(
 
 
 def _add_sketch(
-    sketched: list[tuple[Route, Sides]], route: Route, sides: Sides, layout: Layout
+    sketched: list[tuple[SketchRoute, Sides]], route: SketchRoute, sides: Sides, layout: Layout
 ) -> None:
     """Views that stream along time share their passes, as far as the budget allows."""
     for n, (first, others) in enumerate(sketched):
-        memory = first.memory + route.sums
-        streamed = all(each.read and each.axis == TIME for each in (first, route))
-        if streamed and memory <= layout.budget.ceiling:
-            sketched[n] = (
-                replace(first, cost=first.cost + route.cost, memory=memory),
-                others | sides,
-            )
+        if (shared := first.sharing(route)) and shared.memory <= layout.budget.ceiling:
+            sketched[n] = shared, others | sides
             return
     sketched.append((route, sides))
 
