@@ -108,3 +108,21 @@ def assert_same_columns(actual, expected, atol=1e-9):
     assert actual.shape == expected.shape
     signs = np.sign((actual * expected).sum(axis=0))
     np.testing.assert_allclose(actual, expected * signs, atol=atol, rtol=0)
+
+
+def sketched(series, lags, signs, method="topup"):
+    """The row moment with the Gram matrix of the later steps replaced by Z Z' + diag(d)."""
+    steps = len(series)
+    lines = series.reshape(steps, -1)
+    emphasis = np.diag([sum((t >= h) + (t < steps - h) for h in lags) for t in range(steps)])
+    directions = orth(lines.T @ emphasis**2 @ lines @ lines.T @ emphasis @ signs)
+    scores = lines @ directions
+    gram = scores @ scores.T
+    np.fill_diagonal(gram, (lines**2).sum(axis=1) if method == "topup" else 0)
+    moment = 0
+    for x, g in [(series, gram), (series[::-1], gram[::-1, ::-1])][: 1 + (method != "topup")]:
+        for h in lags:
+            for t in range(steps - h):
+                mixed = np.tensordot(g[t + h, h:], x[:-h], 1)
+                moment = moment + x[t] @ mixed.T / (steps - h) ** 2
+    return moment

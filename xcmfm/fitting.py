@@ -29,6 +29,7 @@ def fit(
     terms: Mapping[str, Term] | None = None,
     lags: LagsSpec = 1,
     method: str = "topup",
+    solver: str = "exact",
     iterate: bool = False,
     robust: bool = False,
     whiten: bool = False,
@@ -68,6 +69,9 @@ def fit(
         Lags 1 to `lags`, or the lags listed.
     method : {"topup", "symmetric", "tipup", "pca"}, default "topup"
         The moment that loadings are read from. "topup" is that of Chen, Tsay and Chen.
+    solver : {"exact", "sketch"}, default "exact"
+        "sketch" approximates the moments of "topup" and "symmetric" in three passes, where that
+        saves much, and warns if its loadings are unsettled. It is for large free or partial models.
     iterate : bool, default False
         Re-estimate each side through the other's loadings until neither moves.
     robust : bool, default False
@@ -94,7 +98,7 @@ def fit(
     dims : tuple, optional
         The ``(time, row, col)`` dimensions, where they cannot be recognised.
     seed : int, default 0
-        For the random signs of ``rank="test"``.
+        For the random signs of ``rank="test"`` and of the sketch.
     progress : bool, optional
         By default, a bar shows for long work in a terminal or notebook.
     memory : int or str, optional
@@ -135,6 +139,7 @@ def fit(
         standardize,
         missing,
         seed,
+        solver=solver,
         robust=robust,
         whiten=whiten,
     )

@@ -65,7 +65,7 @@ class TestChoices:
         list[str] | None,
         text_option("SPEC", "coslat, area=NAME, a variable's NAME, or DIM=NAME. Repeats multiply."),
     ] = None
-    seed: Annotated[int | None, text_option("N", "The seed of the tests' random signs.")] = None
+    seed: Annotated[int | None, text_option("N", "The seed of the tests and the sketch.")] = None
 
     def keywords(self) -> dict[str, Any]:
         given = {name: value for name, value in vars(self).items() if value not in (None, [])}
@@ -103,6 +103,9 @@ class ModelChoices(TestChoices):
     ] = None
     method: Annotated[
         str | None, text_option("NAME", "topup (default), symmetric, tipup or pca.")
+    ] = None
+    solver: Annotated[
+        str | None, text_option("NAME", "exact (default), or sketch for large free models.")
     ] = None
     iterate: Annotated[
         bool | None, _flag("--iterate/--no-iterate", "Re-estimate each side through the other.")

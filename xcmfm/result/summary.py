@@ -119,6 +119,8 @@ def period_text(index: pd.Index) -> str:
 
 def _method(options: StoredOptions) -> str:
     parts = [("iterated " if options.settings.iterate else "") + options.settings.method]
+    if options.settings.solver == "sketch":
+        parts.append("sketch solver")
     lags = options.settings.lags
     if options.settings.method != "pca":
         run = len(lags) > 2 and lags == tuple(range(1, len(lags) + 1))
