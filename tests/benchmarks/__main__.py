@@ -2,20 +2,21 @@
 
 import sys
 
-from tests.benchmarks import large, panels, speed
+from tests.benchmarks import large, panels, sketch, speed
 
-QUICK = {
+USUAL = {
     "speed": speed.against_mavats,
     "methods": speed.methods,
     "growth": speed.growth,
     "cv": speed.cross_validation,
     "panels": panels.real_panels,
     "import": speed.importing,
+    "sketch": sketch.side_by_side,
 }
-ALL = QUICK | {"large": large.large_files}
+ALL = USUAL | {"large": large.large_files}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(ALL):
         sys.exit(f"Unknown benchmark {', '.join(unknown)}; choose from {', '.join(ALL)}.")
-    met = [ALL[name]() for name in sys.argv[1:] or QUICK]
+    met = [ALL[name]() for name in sys.argv[1:] or USUAL]
     sys.exit(not all(met))

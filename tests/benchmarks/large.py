@@ -9,10 +9,12 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
+import xcmfm
 from tests.benchmarks.timing import duration, header, line, make_values, size
 
 BOTH = ["--constrain", "row=row_group", "--constrain", "col=col_group"]
 SEASONAL = ["--prepare", "seasonal(12),detrend"]
+PARTIAL = [*BOTH, "--remainder", "2,2"]
 CASES = [
     ("long", (40000, 50, 500), (10, 25), BOTH),
     ("wide", (400, 160, 16000), (0, 51), BOTH[2:]),
@@ -22,8 +24,7 @@ CASES = [
     ("wide, diff", (400, 160, 16000), (0, 51), [*BOTH[2:], "--prepare", "diff"]),
     ("wide, seasonal, detrend", (400, 160, 16000), (0, 51), [*BOTH[2:], *SEASONAL]),
     ("wide, free", (40, 16, 400000), (0, 51), []),
-    ("partial", (200000, 50, 50), (10, 10), [*BOTH, "--remainder", "2,2"]),
-    ("partial", (20000, 50, 500), (10, 25), [*BOTH, "--remainder", "2,2"]),
+    ("partial", (200000, 50, 50), (10, 10), PARTIAL),
 ]
 # Runs the command line with each pass timed, and then a plain sum over the same chunks.
 MEASURED = """
@@ -70,8 +71,15 @@ def write(path, shape, groups):
             file.createVariable(f"{dim}_group", "i4", (dim,))[:] = own
 
 
+def measure(source, flags):
+    """The peak memory and the times of one fit, and its result. Linux only, for /proc."""
+    result = source.with_name("fit.nc")
+    arguments = ["fit", source, "-o", result, "--standardize", "--rank", "3,2", *flags]
+    printed = subprocess.check_output([sys.executable, "-c", MEASURED, *arguments])
+    return *json.loads(printed.splitlines()[-1]), xcmfm.load(result)
+
+
 def large_files():
-    """Linux only, since it reads the peak from /proc."""
     header(
         "panel",
         "float32 file",
@@ -85,13 +93,9 @@ def large_files():
     met = True
     for name, shape, groups, flags in CASES:
         with tempfile.TemporaryDirectory() as folder:
-            source, result = Path(folder, "panel.nc"), Path(folder, "fit.nc")
+            source = Path(folder, "panel.nc")
             write(source, shape, groups)
-            arguments = ["fit", source, "-o", result, "--standardize", "--rank", "3,2", *flags]
-            printed = subprocess.check_output([sys.executable, "-c", MEASURED, *arguments])
-            peak, total, passes, sums = json.loads(printed.splitlines()[-1])
-            with netCDF4.Dataset(result) as file:
-                route = file.route
+            peak, total, passes, sums, fit = measure(source, flags)
             ratios = [
                 ", ".join(f"{time / plain:.1f}" for time in passes) if len(passes) < 3 else "-"
                 for plain in sums
@@ -100,7 +104,7 @@ def large_files():
             line(
                 name,
                 file_size,
-                route,
+                fit.attrs["route"],
                 f"{peak / 1e6:.0f} MB",
                 duration(total),
                 len(passes),

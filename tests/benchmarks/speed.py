@@ -13,9 +13,6 @@ from tests.benchmarks.timing import RANK, duration, header, line, make_panel, ra
 # shape, groups (0 is a free side), and the speed-up below which the benchmark fails
 CASES = [
     ((624, 10, 10), (4, 3), 0.25),
-    ((3200, 40, 40), (12, 3), 5),
-    ((20000, 50, 100), (10, 10), 5),
-    ((400, 160, 2000), (0, 51), 5),
     ((3200, 40, 40), (0, 0), 2),
     ((1000, 50, 100), (0, 0), 2),
 ]
@@ -39,22 +36,30 @@ def floor_of(values, groups):
     return lambda: lines[:-1].T @ lines[1:] if len(lines) > lines.shape[1] else lines @ lines.T
 
 
+def rivals(shape, groups, **options):
+    """A panel, and the calls that fit it here and in mavats."""
+    panel, constraints, (rows, cols) = make_panel(shape, groups)
+    theirs = partial(mavats.fit_lagged_factor, panel.values, RANK, center=True)
+    if any(groups):
+        matrices = {"row_constraints": rows, "column_constraints": cols, "center": True}
+        theirs = partial(mavats.fit_constrained_factor, panel.values, RANK, **matrices)
+    return panel, partial(panel.cmfm.fit, constraints, rank=RANK, **options), theirs
+
+
+def group_names(groups):
+    return ", ".join(str(count or "free") for count in groups) if any(groups) else "free"
+
+
 def against_mavats():
     header("T×p1×p2", "groups", "xcmfm", "mavats", "floor", "speed-up")
     met = True
     for shape, groups, least in CASES:
-        panel, constraints, (rows, cols) = make_panel(shape, groups)
-        ours = partial(panel.cmfm.fit, constraints, rank=RANK)
-        theirs = partial(mavats.fit_lagged_factor, panel.values, RANK, center=True)
-        if any(groups):
-            options = {"row_constraints": rows, "column_constraints": cols, "center": True}
-            theirs = partial(mavats.fit_constrained_factor, panel.values, RANK, **options)
+        panel, ours, theirs = rivals(shape, groups)
         check_agreement(ours(), theirs(), 1e-9)
         times = race(ours, theirs, floor_of(panel.values, groups))
-        names = ", ".join(str(count or "free") for count in groups) if any(groups) else "free"
         ratio = times[1] / times[0]
         met &= ratio >= least
-        line(size(shape), names, *map(duration, times), f"{ratio:.3g}")
+        line(size(shape), group_names(groups), *map(duration, times), f"{ratio:.3g}")
     return met
 
 

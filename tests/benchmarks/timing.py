@@ -10,11 +10,17 @@ from scipy.signal import lfilter
 RANK = (3, 2)
 
 
+def make_model(shape, groups, seed=0):
+    """Each side's group codes, and its true loadings."""
+    model = np.random.default_rng(seed)
+    codes = [model.permutation(p) % (m or p) for p, m in zip(shape[1:], groups, strict=True)]
+    return codes, [model.standard_normal((len(c), k))[c] for c, k in zip(codes, RANK, strict=True)]
+
+
 def make_values(shape, groups, seed=0, dtype=np.float64, first=0):
     """Factors on grouped loadings, plus noise. `first` picks a later stretch of the same model."""
-    model, noise = np.random.default_rng(seed), np.random.default_rng([seed, first])
-    codes = [model.permutation(p) % (m or p) for p, m in zip(shape[1:], groups, strict=True)]
-    rows, cols = (model.standard_normal((len(c), k))[c] for c, k in zip(codes, RANK, strict=True))
+    codes, (rows, cols) = make_model(shape, groups, seed)
+    noise = np.random.default_rng([seed, first])
     factors = lfilter([1], [1, -0.7], noise.standard_normal((shape[0], *RANK)), axis=0)
     values = noise.standard_normal(shape, dtype=dtype)
     for step in range(0, shape[0], 8):
