@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import large, panels, sketch, speed
+from tests.benchmarks import large, panels, sketch, speed, tables
 
 USUAL = {
     "speed": speed.against_mavats,
@@ -10,6 +10,7 @@ USUAL = {
     "growth": speed.growth,
     "cv": speed.cross_validation,
     "panels": panels.real_panels,
+    "tables": tables.long_csv,
     "import": speed.importing,
     "sketch": sketch.side_by_side,
 }

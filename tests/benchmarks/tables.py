@@ -14,7 +14,7 @@ from tests.benchmarks.timing import duration, header, line, race
 MEGABYTES = 50
 # The peak of resident memory over what the imports took. VmHWM starts afresh in a new program.
 PEAK = """
-import re, sys, xcmfm
+import re, sys, dask.array, xcmfm
 xcmfm.read_table
 peak = lambda: int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024
 before = peak()

@@ -31,6 +31,8 @@ QUICK = {
     "decimal commas": VALUES.to_csv(sep=";", decimal=","),
     "spare delimiters": CLEAN.replace("\n", ",\n"),
     "whole numbers": COUNTS,
+    "codes alone": CLEAN.replace('"A, B"', "010").replace("NA", "020"),
+    "accents": "\ufeff" + CLEAN.replace("NA", "Côte"),
     "gap": middle("2001-11,007,0,N/A\n"),
     "padding": middle(" 2001-11 , 007 ,0, 1.5\n"),
     "sentinel": middle("2001-11,007,0,1e30\n"),
@@ -50,6 +52,7 @@ SLOW = {
     "header again": middle(LINES[0]),
     "wrapped cell": middle('2001-11,"0\n07",0,1\n'),
     "open quote": middle('2001-11,"007,0,1\n'),
+    "title with a return": "Sales\rby firm\n" + CLEAN,
     "cut short": CLEAN[:-25],
     "under no name": middle("2001-11,007,0,1,5\n", CLEAN.replace("\n", ",\n").splitlines(True)),
 }
@@ -69,9 +72,8 @@ def outcome(read, content):
 def test_agrees_with_the_usual_reader(read, monkeypatch, name):
     content = (QUICK | SLOW)[name]
     said, panel = outcome(read, content)
-    monkeypatch.setattr(bulk, "_LEAST_CHARACTERS", 0)
-    monkeypatch.setattr(bulk, "_END_CHARACTERS", 1500)
-    assert (bulk.read_in_bulk(content, "", None, None) is not None) == (name in QUICK)
+    monkeypatch.setattr(bulk, "_END_BYTES", 500)
+    assert (bulk.read_in_bulk(content.encode(), "", None, None) is not None) == (name in QUICK)
     quick_said, quick_panel = outcome(read, content)
     assert quick_said == said
     if panel is not None:

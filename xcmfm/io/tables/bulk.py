@@ -24,8 +24,9 @@ from xcmfm.io.tables.table import Column, Grid, Table, tidy
 from xcmfm.io.tables.timing import has_time_name, is_time
 from xcmfm.io.tables.words import DASHES, GAPS
 
-_LEAST_CHARACTERS = 1_000_000
-_END_CHARACTERS = 100_000
+_END_BYTES = 60_000
+# A file that is not this many times as long as its ends gains little.
+_LEAST_ENDS = 4
 # A dash gets a warning, so it is left to the usual reader.
 _GAPS = frozenset(
     spelling for gap in GAPS - DASHES for spelling in (gap, gap.upper(), gap.title(), "NaN")
@@ -36,39 +37,41 @@ _EXACT: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
 def read_in_bulk(
-    text: str, source: str, delimiter: str | None, decimal: str | None
+    data: bytes, source: str, delimiter: str | None, decimal: str | None
 ) -> Table | None:
-    if len(text) < _LEAST_CHARACTERS:
+    """`data` is text in UTF-8."""
+    head = data[: data.find(b"\n", _END_BYTES) + 1]
+    tail = data[data.rfind(b"\n", 0, -_END_BYTES) + 1 :]
+    if not head or len(data) < _LEAST_ENDS * len(head + tail):
         return None
-    head = text[: text.find("\n", _END_CHARACTERS) + 1]
-    tail = text[text.rfind("\n", 0, -_END_CHARACTERS) + 1 :]
-    if not head or len(head) + len(tail) >= len(text):
+    if re.search(rb"\r(?!\n)", head + tail):  # Lines are counted by their line feeds.
         return None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", CMFMWarning)
-            grid = read_delimited(head + tail, source, delimiter, 3)
+            grid = read_delimited((head + tail).decode(), source, delimiter, 3)
             choose_sections(grid, [], None)
             sample = find_table(grid, None)
-            return _read(text, head, tail, grid, sample, decimal)
+        first, last, in_head = sample.lines[0], sample.lines[-1], head.count(b"\n")
+        if not first <= in_head < last == first + len(sample.lines) - 1:
+            return None
+        above = sum(len(line) + 1 for line in head.split(b"\n")[: first - 1])
+        notes = b"\n".join(tail.split(b"\n")[last - in_head :])
+        return _read(data[above : len(data) - len(notes)], grid, sample, decimal)
     except (CMFMError, CMFMWarning, ValueError):  # pandas' errors in parsing are ValueErrors
         return None
 
 
-def _read(
-    text: str, head: str, tail: str, grid: Grid, sample: Table, decimal: str | None
-) -> Table | None:
-    assert grid.n_fields is not None
-    assert grid.delimiter is not None
-    first, last = int(sample.lines[0]), int(sample.lines[-1])
-    widths = set(grid.n_fields[np.isin(grid.lines, sample.lines)].tolist())
-    regular = len(widths) == 1 and last - first + 1 == len(sample.lines)
-    if not regular or not first <= head.count("\n") < last or grid.delimiter not in head:
+def _read(data: bytes, grid: Grid, sample: Table, decimal: str | None) -> Table | None:
+    """`data` is the table's rows, of which `sample` has the first and the last."""
+    if grid.n_fields is None or grid.delimiter is None or not grid.delimiter.isascii():
         return None
-    above = head.split("\n")[: first - 1]
-    notes = tail.split("\n")[last - head.count("\n") :]
-    data = text[sum(len(line) + 1 for line in above) : len(text) - len("\n".join(notes))].encode()
-    n_rows, width = data.count(b"\n") + (not data.endswith(b"\n")), widths.pop()
+    width, *other_widths = set(grid.n_fields[np.isin(grid.lines, sample.lines)].tolist())
+    if other_widths:
+        return None
+    raw = np.frombuffer(data, np.uint8)
+    n_rows = np.count_nonzero(raw[:-1] == ord("\n")) + 1
+    n_delimiters = np.count_nonzero(raw == ord(grid.delimiter))
 
     mark = decimal or ("." if grid.delimiter == "," else _proven_mark(sample))
     known = dict(zip(sample.positions, sample.columns, strict=True))
@@ -78,17 +81,17 @@ def _read(
         sep=grid.delimiter,
         names=range(width),
         index_col=False,
-        dtype={n: float if n in numeric else object for n in range(width)},
+        dtype={n: float if n in numeric else _text_type(known.get(n)) for n in range(width)},
         na_values=dict.fromkeys(numeric, _GAPS),
         keep_default_na=False,
-        skipinitialspace=True,
+        skipinitialspace=b" " in data,
         decimal=mark or ".",
         **_EXACT,
     )
-    read = [_column(known.get(n), frame.pop(n).to_numpy()) for n in range(width)]
+    read = [_column(known.get(n), frame.pop(n)) for n in range(width)]
     texts = [column for n, column in enumerate(read) if n not in numeric]
     quoted = sum(_count(column, grid.delimiter) for column in texts)
-    if len(frame) != n_rows or data.count(grid.delimiter.encode()) - quoted != n_rows * (width - 1):
+    if len(frame) != n_rows or n_delimiters - quoted != n_rows * (width - 1):
         return None
     whole = [n for n in numeric if _is_whole(known[n])]
     # The usual reader drops or refuses the first three, and keeps long codes as they are typed.
@@ -102,7 +105,7 @@ def _read(
     return replace(
         sample,
         columns=[read[n] for n in known],
-        lines=np.arange(first, first + n_rows),
+        lines=sample.lines[0] + np.arange(n_rows),
         decimal=mark if len(whole) < len(numeric) else None,
     )
 
@@ -130,14 +133,20 @@ def _is_whole(column: Column) -> bool:
     return all(text in _GAPS or text.lstrip("+-").isdecimal() for text in column.texts)
 
 
-def _column(like: Column | None, values: NDArray[Any]) -> Column:
-    codes, cells = pd.factorize(values)
-    if cells.dtype == object:
-        column = Column.from_cells("", tidy(cells), codes)
-    else:  # Gaps have code -1, which picks the cell added at the end.
-        column = Column(
-            "", codes % (len(cells) + 1), np.append(cells, [np.nan] * int(codes.min() < 0))
-        )
+def _text_type(column: Column | None) -> Any:
+    """Categories are quicker, but pandas turns them into numbers or booleans if they all can be."""
+    texts = pd.Series(column.texts if column else [], dtype=object).str.lower()
+    words = pd.to_numeric(texts, errors="coerce").isna() & ~texts.isin([*GAPS, "true", "false"])
+    return "category" if words.any() else object
+
+
+def _column(like: Column | None, values: pd.Series) -> Column:
+    if values.dtype == float:
+        cells, codes = np.unique(values.to_numpy(), return_inverse=True)
+        column = Column("", codes, cells)
+    else:
+        codes, texts = pd.factorize(values)
+        column = Column.from_cells("", tidy(texts), codes)
     return replace(like, codes=column.codes, cells=column.cells) if like else column
 
 

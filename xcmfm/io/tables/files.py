@@ -133,5 +133,8 @@ def _cells(data: bytes, source: str, reading: Reading) -> Grid | Table:
             f"{source} is {kind}. Expected text, a workbook, Parquet or Stata. {fix}".strip()
         )
     text = decode(data, source, reading.encoding)
-    bulk = None if reading.key else read_in_bulk(text, source, reading.delimiter, reading.decimal)
-    return bulk or read_delimited(text, source, reading.delimiter, 3 if reading.key is None else 2)
+    if reading.key is None:
+        utf8 = data if len(text) == len(data) and text.isascii() else text.encode()
+        if table := read_in_bulk(utf8, source, reading.delimiter, reading.decimal):
+            return table
+    return read_delimited(text, source, reading.delimiter, 3 if reading.key is None else 2)

@@ -54,7 +54,9 @@ def mostly_numbers(column: Column, numerals: Numerals) -> bool:
     survey = numerals.survey(column)
     numeric = survey.numeric()
     words = ~numeric & ~survey.missing
-    return bool(numeric.any() and numeric[column.codes].sum() >= words[column.codes].sum())
+    if not (numeric.any() and words.any()):
+        return bool(numeric.any())
+    return bool(numeric[column.codes].sum() >= words[column.codes].sum())
 
 
 def is_empty(column: Column, numerals: Numerals) -> bool:

@@ -62,6 +62,8 @@ class Survey:
 
     def matching(self, pattern: str) -> NDArray[np.bool_]:
         matches = [re.fullmatch(pattern, shape) is not None for shape in self.shapes]
+        if not any(matches):
+            return np.zeros(len(self.cells), bool)
         return np.array(matches)[self.shape_codes] & ~self.missing
 
     def readable(self, mark: str) -> NDArray[np.bool_]:
