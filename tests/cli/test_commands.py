@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from typer.main import get_command
 
 import xcmfm
 from tests.support import GROUPS, MODELS, TERMS, assert_same_fit, with_gaps
+from xcmfm.cli import app
 
 CONSTRAIN = "--constrain country=region --constrain indicator=category"
 
@@ -178,3 +180,18 @@ def test_python_m_is_the_same_program(panel, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2
     assert [line.split()[0] for line in done.stderr.splitlines()] == ["Warning:", "Error:"]
+
+
+@pytest.mark.parametrize("name", get_command(app).commands)
+def test_no_repeated_flag_is_dropped(run, name):
+    for option in get_command(app).commands[name].params:
+        flag = option.opts[0]
+        if option.secondary_opts:
+            assert "Keep one" in run(f"{name} {flag} {option.secondary_opts[0]}", status=2)
+        elif option.param_type_name == "option" and not (option.multiple or option.is_flag):
+            assert "given twice" in run(f"{name} {flag} 1 {option.opts[-1]}=2", status=2)
+
+
+def test_a_flag_may_be_repeated_with_the_same_value(run):
+    run("fit in.nc -o fit.nc --rank 2 --rank 2 --standardize --standardize")
+    assert xcmfm.load("fit.nc").factor_mask.shape == (2, 2)

@@ -12,7 +12,7 @@ def test_modes_are_printed_written_and_drawn(run):
     printed = run("modes fit.nc -n 2 -o m.nc --amplitudes a.csv --patterns p.csv --plot m.png")
     expected = xcmfm.load("fit.nc").cmfm.modes(2)
     assert printed.split()[-1] == f"{float(expected.variance_ratio.sum()):.1%}"
-    xr.testing.assert_identical(xr.load_dataset("m.nc"), expected)
+    xr.testing.assert_equal(xr.load_dataset("m.nc"), expected)
     np.testing.assert_allclose(pd.read_csv("a.csv").amplitude, expected.amplitude.values.ravel())
     np.testing.assert_allclose(pd.read_csv("p.csv").pattern, expected.pattern.values.ravel())
     assert Path("m.png").read_bytes().startswith(b"\x89PNG")

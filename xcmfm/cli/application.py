@@ -96,7 +96,7 @@ def _plain_messages() -> Iterator[None]:
         except MemoryError:
             _fail("Out of memory. Set --memory below what is free, so that the work is cut to fit.")
         except (OSError, RuntimeError) as error:
-            # Values are read lazily, so a damaged block shows only in mid-pass.
+            # Coordinates are read when they are first used, so damage to them shows late.
             if isinstance(error, BrokenPipeError) or not _is_read_error(error):
                 raise
             _fail(f"Cannot read the data ({error}). A file may be damaged, or out of reach.")

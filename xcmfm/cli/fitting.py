@@ -1,6 +1,8 @@
 """The commands that make a model and apply it."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -15,22 +17,45 @@ from xcmfm.cli.choices import ModelChoices, keywords_of, overridden, read_toml
 from xcmfm.cli.source import FitPath, Inputs, Output, Source, text_option
 from xcmfm.errors import CMFMError, import_extra
 from xcmfm.estimate.options import read_choice
-from xcmfm.io.outputs import write_output
+from xcmfm.io.atomic import check_output
+from xcmfm.io.exports import coefficients_table, factors_table, loadings_table
+from xcmfm.io.formats import FilePath
+from xcmfm.io.outputs import check_format, write_output, write_table
 from xcmfm.result.reading import read_result
 
-Report = Annotated[Path | None, text_option("OUT.html", "Also write a page with the plots.")]
+_TABLES = {"loadings": loadings_table, "factors": factors_table, "coefficients": coefficients_table}
 
 
-def _check_report(report: Path | None) -> None:
-    if report is not None:
-        import_extra("matplotlib", "plot", "--report")
+@dataclass(frozen=True)
+class Extracts:
+    """What is written from a fit, besides the fit."""
 
+    report: Annotated[Path | None, text_option("OUT.html", "Also write a page with the plots.")] = (
+        None
+    )
+    loadings: Annotated[Path | None, text_option("OUT.csv", "Also write the loadings.")] = None
+    coefficients: Annotated[
+        Path | None, text_option("OUT.csv", "Also write the loadings' coefficients on constraints.")
+    ] = None
+    factors: Annotated[Path | None, text_option("OUT.csv", "Also write the factors.")] = None
 
-def _write_report(result: xr.Dataset, report: Path | None) -> None:
-    if report is not None:
-        from xcmfm import plot
+    def check(self, source: Source, output: Path | None, inputs: Sequence[FilePath | None]) -> None:
+        tables = [getattr(self, name) for name in _TABLES]
+        source.check_outputs([output, self.report, *tables], inputs)
+        for name, path in zip(_TABLES, tables, strict=True):
+            if path is not None and path.suffix.lower() != ".csv":
+                raise CMFMError(f"--{name} is {str(path)!r}; expected a name that ends in .csv.")
+        if self.report is not None:
+            import_extra("matplotlib", "plot", "--report")
 
-        plot.report(result, report)
+    def write(self, result: xr.Dataset) -> None:
+        if self.report is not None:
+            from xcmfm import plot
+
+            plot.report(result, self.report)
+        for name, table_of in _TABLES.items():
+            if (path := getattr(self, name)) is not None:
+                write_table(table_of(read_result(result)), path)
 
 
 @command
@@ -43,12 +68,13 @@ def fit(
         Path | None, text_option("FILE.toml", "Keywords of fit, terms too. Flags come first.")
     ] = None,
     rotate: Annotated[str | None, text_option("varimax", "Rotate the loadings.")] = None,
-    report: Report = None,
+    extracts: Extracts,
     source: Source,
 ) -> None:
     """Fit a model, write it, and print its summary."""
-    source.check_outputs([output, report], [*inputs, model], table=False)
-    _check_report(report)
+    extracts.check(source, output, [*inputs, model])
+    check_format(output, table_allowed=False)
+    check_output(output, result=True)
     if rotate is not None:
         read_choice(rotate, ["varimax"], "--rotate")
     stored = {} if model is None else keywords_of(read_toml(model), repr(str(model)))
@@ -60,17 +86,16 @@ def fit(
         result = xcmfm.rotate(result, rotate)
     xcmfm.save(result, output)
     typer.echo(xcmfm.summary(result))
-    _write_report(result, report)
+    extracts.write(result)
 
 
 @command
-def show(result: FitPath, report: Report = None) -> None:
+def show(result: FitPath, extracts: Extracts) -> None:
     """Print a result's summary."""
-    Source().check_outputs([report], [result], table=False)
-    _check_report(report)
+    extracts.check(Source(), None, [result])
     loaded = xcmfm.load(result)
     typer.echo(xcmfm.summary(loaded))
-    _write_report(loaded, report)
+    extracts.write(loaded)
 
 
 @command

@@ -38,7 +38,7 @@ _NAMING = ("weights", "constraints", "terms", "prepare")
 Inputs = Annotated[
     list[str], Argument(metavar="IN...", help="netCDF, GRIB or table files, or a Zarr store.")
 ]
-FitPath = Annotated[Path, Argument(metavar="FIT", help="A result written by xcmfm fit.")]
+FitPath = Annotated[str, Argument(metavar="FIT", help="A result written by xcmfm fit.")]
 Output = Annotated[Path, Option("--output", "-o", help="Where to write: .nc, .zarr or .csv.")]
 OptionalOutput = Annotated[
     Path | None, Option("--output", "-o", help="Also write the numbers: .nc, .zarr or .csv.")
@@ -90,6 +90,9 @@ class Source:
     overlap: Annotated[
         str | None, text_option("first|last", "Which file gives the steps that two have.")
     ] = None
+    fill_steps: Annotated[
+        bool | None, Option("--fill-steps", help="Put back skipped time steps, as gaps.")
+    ] = None
     align: Annotated[
         bool | None, Option("--align", help="Give new data the fit's labels, with gaps as needed.")
     ] = None
@@ -112,7 +115,8 @@ class Source:
         taken += [file for _, file in self._label_files()]
         targets = [check_output(output, taken) for output in filter(None, outputs)]
         if len(set(targets)) < len(targets):
-            raise CMFMError(f"One output would overwrite another, {str(outputs[0])!r}. Rename one.")
+            twice = max(targets, key=targets.count).name
+            raise CMFMError(f"One output would overwrite another, {twice!r}. Rename one.")
         for output in filter(None, outputs):
             check_format(output, table)
 
@@ -176,6 +180,7 @@ class Source:
             missing_values=self.missing_value or (),
             mask_invalid=bool(self.mask_invalid),
             overlap=self.overlap,
+            fill_steps=bool(self.fill_steps),
             fit=None if result is None else result.dataset,
             group=self.group,
             chunks=parsing.chunk_sizes(self.chunks or ""),

@@ -10,11 +10,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xcmfm.errors import CMFMError, import_extra
 from xcmfm.io import formats
-from xcmfm.io.atomic import replacing
 from xcmfm.io.classic import check_complete
 from xcmfm.io.formats import FilePath, file_kind, is_url
 from xcmfm.io.grib import open_grib
@@ -58,7 +58,7 @@ def _engine_of(path: FilePath, name: FilePath) -> str:
     return "netcdf4"
 
 
-def _located(path: FilePath) -> str | Path:
+def located(path: FilePath) -> str | Path:
     return str(path) if is_url(path) else Path(path).expanduser()
 
 
@@ -69,9 +69,7 @@ def open_dataset(
     name = path if name is None else name
     engine = _engine_of(path, name)
     with _reading(path, name):
-        raw = xr.open_dataset(
-            _located(path), engine=engine, group=group, decode_cf=False, **options
-        )
+        raw = xr.open_dataset(located(path), engine=engine, group=group, decode_cf=False, **options)
         for variable in raw.data_vars.variables.values():
             mend_packing(variable)
         # Numbers in units of "days" stay numbers, unless they were written as durations.
@@ -88,6 +86,7 @@ def _reading(path: FilePath, name: FilePath) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
             warnings.filterwarnings("ignore", ".* has multiple fill values")
             warnings.filterwarnings("ignore", "Unable to decode time axis into full numpy")
             yield
@@ -150,12 +149,38 @@ class Groups(Mapping[str, xr.Dataset]):
             if engine == "zarr":
                 import zarr
 
-                members = zarr.open_group(_located(self._path), mode="r").members(max_depth=None)
+                members = zarr.open_group(located(self._path), mode="r").members(max_depth=None)
                 return sorted(name for name, member in members if isinstance(member, zarr.Group))
             import netCDF4
 
-            with netCDF4.Dataset(_located(self._path)) as root:
+            with netCDF4.Dataset(located(self._path)) as root:
                 return list(below(root))
+
+
+def in_chunks(data: xr.DataArray, name: str, chunks: Mapping[Any, int]) -> xr.DataArray:
+    """A variable of the file that is called `name`, as a dask array that reports a failed read."""
+    import dask.array as da
+
+    sizes: Any = tuple(chunks.get(dim, -1) for dim in data.dims)
+    meta = np.empty((0,) * data.ndim, data.dtype)
+    source = _Source(data.variable, name)
+    return data.copy(deep=False, data=da.from_array(source, sizes, False, fancy=False, meta=meta))
+
+
+class _Source:
+    """Values are read in the middle of other work, such as a write, which is not to be blamed."""
+
+    def __init__(self, variable: xr.Variable, name: str) -> None:
+        self._variable, self._name = variable, name
+        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+
+    def __getitem__(self, key: Any) -> Any:
+        try:
+            return self._variable[key].values
+        except MemoryError:
+            raise
+        except Exception as error:  # Each codec has errors of its own.
+            raise damaged(self._name, error) from error
 
 
 def damaged(path: FilePath, error: Exception) -> CMFMError:
@@ -163,18 +188,3 @@ def damaged(path: FilePath, error: Exception) -> CMFMError:
         f"Cannot read {str(path)!r} ({getattr(error, 'strerror', None) or error}). "
         "The file may be truncated or damaged: copy or download it again."
     )
-
-
-def write_dataset(dataset: xr.Dataset, path: FilePath) -> None:
-    """Write netCDF, or Zarr if the name ends in .zarr."""
-    dataset = dataset.drop_encoding()
-    with replacing(path) as draft:
-        if draft.suffix == ".zarr":
-            import_extra("zarr", "formats", "Writing Zarr")
-            # Text of fixed width has no stable type in Zarr; Python strings do.
-            texts = {
-                n: v.astype(object) for n, v in dataset.variables.items() if v.dtype.kind == "U"
-            }
-            dataset.assign(texts).to_zarr(draft, consolidated=False)
-        else:
-            dataset.to_netcdf(draft, engine="netcdf4")

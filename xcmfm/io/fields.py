@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.datasets import Groups, open_groups
+from xcmfm.io.datasets import Groups, in_chunks, open_groups
 from xcmfm.io.joining import EXPVER, join_files, join_releases, side_of_variables
 from xcmfm.io.selection import Selection, narrowed, selected
 from xcmfm.io.variables import described, lacking, named_variable, sole_panel, var_flags
@@ -48,7 +48,8 @@ class FieldReader:
     time: Hashable | None
     as_side: bool
 
-    def read(self, paths: Sequence[str]) -> xr.DataArray:
+    def read(self, paths: Sequence[str]) -> tuple[xr.DataArray, Hashable]:
+        """The panel, and its time dimension."""
         files = [file for path in paths for file in open_groups(path)]
         found = self._variables(files)
         every = [part for parts in found.values() for part in parts.values()]
@@ -58,7 +59,7 @@ class FieldReader:
         size = self.chunk_bytes // len(found)
         arrays = {}
         for name, parts in found.items():
-            ready = {file: self._ready(part, time, screen, size) for file, part in parts.items()}
+            ready = {f: self._ready(part, f, time, screen, size) for f, part in parts.items()}
             joined = join_files(ready, time, self.overlap)
             arrays[name] = selected(joined, self.select, time)
         panel, *others = arrays.values()
@@ -69,7 +70,7 @@ class FieldReader:
         follow_selection(panel.data)
         # The packing of one file does not suit the others, nor values that are now gaps.
         panel.encoding = {}
-        return panel
+        return panel, time
 
     def _variables(self, files: list[Groups]) -> _Found:
         found: _Found = {name.rpartition("/")[2]: {} for name in self.names}
@@ -82,7 +83,7 @@ class FieldReader:
             for name in self.names:
                 choices |= named_variable(file, name, self.group)
             for dataset, own in choices.values():
-                array = described(dataset, own, time, {*self.coords, *self.select})
+                array = described(dataset, own, file.name, time, {*self.coords, *self.select})
                 found.setdefault(str(own), {})[file.name] = array
                 members[file.name] = str(dataset.attrs.get(_MEMBER, ""))
         self._require_agreement(found, files)
@@ -123,15 +124,18 @@ class FieldReader:
         times = [dim for dim in times if data.sizes[dim] > 1]
         return times[0] if self.dims is None and len(times) == 1 else find_dims(data, self.dims)[0]
 
-    def _ready(self, data: xr.DataArray, time: Hashable, screen: Screen, size: int) -> xr.DataArray:
+    def _ready(
+        self, data: xr.DataArray, file: str, time: Hashable, screen: Screen, size: int
+    ) -> xr.DataArray:
         """One file's variable, cut down, in chunks and with its gaps as NaN."""
         if time not in data.dims:
             raise CMFMError(
-                f"{data.name!r} is on {listing(data.dims)} in one file, but time is {time!r} in "
-                "the first. Fit them apart, or leave one out."
+                f"{data.name!r} is on {listing(data.dims)} in {file!r}, but time is {time!r} in "
+                "the first file. Fit them apart, or leave one out."
             )
         data = narrowed(data, self.select, time)
-        data = screen.over(chunked(data, self._layout(data, time), self.chunks, size))
+        chunks = self.chunks or suitable_chunks(data, self._layout(data, time), size)
+        data = screen.over(data if data.chunks else in_chunks(data, file, chunks))
         return data if EXPVER in {*self.select, *named_dims(self.dims)} else join_releases(data)
 
     def _layout(self, data: xr.DataArray, time: Hashable) -> tuple[Hashable, Any, Any]:
@@ -154,12 +158,3 @@ def check_chunks(chunks: Mapping[Hashable, int], data: xr.DataArray) -> None:
         raise CMFMError(
             f"--chunks names {listing(unknown)}; the dimensions are {listing(data.dims)}."
         )
-
-
-def chunked(
-    data: xr.DataArray, dims: Any, chunks: Mapping[Hashable, int], size: int
-) -> xr.DataArray:
-    """The values as a dask array: in the user's chunks, or in ones of about `size` bytes."""
-    own = {dim: chunk for dim, chunk in chunks.items() if dim in data.dims}
-    sizes: Mapping[Any, int] = own if chunks else suitable_chunks(data, dims, size)
-    return data.copy(deep=False, data=data.variable.chunk(sizes).data)

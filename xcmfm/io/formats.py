@@ -64,14 +64,14 @@ def is_zarr(path: Path) -> bool:
     return any((path / marker).is_file() for marker in _ZARR_MARKERS)
 
 
-def expanded(paths: Iterable[FilePath]) -> list[str]:
+def expanded(paths: Iterable[FilePath], patterns: bool = True) -> list[str]:
     """Patterns that no shell has expanded, as their files."""
     found: list[str] = []
     for path in paths:
         if not isinstance(path, str | os.PathLike):
             raise CMFMError(f"Expected the path of a file, not a {type(path).__name__}.")
         name = os.path.expanduser(os.fspath(path).removeprefix("file://"))
-        literal = is_url(name) or os.path.exists(name)
+        literal = not patterns or is_url(name) or os.path.exists(name)
         found += ([] if literal else sorted(glob.glob(name))) or [name]
     return found
 

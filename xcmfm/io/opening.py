@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 
 from xcmfm.chunked.budget import parse_size
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.fields import FieldReader, check_chunks, chunked, named_dims
+from xcmfm.io.fields import FieldReader, check_chunks, named_dims
 from xcmfm.io.formats import FilePath, expanded, is_table
 from xcmfm.io.joining import OVERLAPS
 from xcmfm.io.selection import Selection
@@ -21,9 +22,11 @@ from xcmfm.panel.chunks import CHUNK_BYTES
 from xcmfm.panel.dims import VARIABLE, find_dims
 from xcmfm.panel.empty import with_empty_labels
 from xcmfm.panel.labels import plain_values
+from xcmfm.panel.time.filling import with_every_step
 from xcmfm.result.reading import Result, read_result
 
 _CHUNKS_PER_BUDGET = 60
+_TABLE_OPTIONS = set(list(inspect.signature(read_table).parameters)[1:]) - {"value"}
 
 
 def open_panel(
@@ -38,6 +41,7 @@ def open_panel(
     missing_values: Iterable[str | float] | str | float = (),
     mask_invalid: bool = False,
     overlap: str | None = None,
+    fill_steps: bool = False,
     fit: xr.Dataset | None = None,
     group: str | None = None,
     chunks: Mapping[Any, int] | None = None,
@@ -78,6 +82,8 @@ def open_panel(
         they get a warning, since some files state the range wrongly.
     overlap : {"first", "last"}, optional
         Of files that share some steps, the one that gives them: that which starts first, or last.
+    fill_steps : bool
+        Put back, as gaps, the steps that the time axis skips, so that no lag reaches across them.
     fit : xarray.Dataset, optional
         The fit that this is new data for. It settles `var` and `dims` where they are not given.
     group : str, optional
@@ -103,6 +109,8 @@ def open_panel(
     ...     panel.cmfm.fit(rank=(3, 2)).factors.shape
     (120, 3, 2)
     """
+    if unknown := table_options.keys() - _TABLE_OPTIONS:
+        raise TypeError(f"open_panel() got an unexpected keyword argument {listing(unknown)}")
     files = _files(paths)
     _check_options(select, dims, overlap)
     select, chunks, missing = select or {}, chunks or {}, _listed(missing_values)
@@ -116,8 +124,9 @@ def open_panel(
         _warn_of_unused({"group": group, "mask_invalid": mask_invalid or None}, "a table")
         options = given | {"dims": dims, "value": var, "missing_values": missing}
         panel = _open_tables(files, result, options | {"select": select, "overlap": overlap})
+        time = panel.dims[0]
         check_chunks(chunks, panel)
-        panel = chunked(panel, panel.dims, chunks, size) if chunks else panel
+        panel = panel.copy(data=panel.variable.chunk(chunks).data) if chunks else panel
     else:
         _warn_of_unused(given | {"encoding": None} if labels else given, "not a table")
         side = _variables_of(result) if var is None else []
@@ -136,7 +145,9 @@ def open_panel(
             time=None if result is None else result.input_name(result.dims[0]),
             as_side=bool(_variables_of(result)) or VARIABLE in named_dims(dims),
         )
-        panel = _laid_out(reader.read(files), select, dims, result is None)
+        panel, time = reader.read(files)
+        panel = _laid_out(panel, select, dims, result is None)
+    panel = with_every_step(panel, time) if fill_steps else panel
     return attach_all(panel, labels, Reading(encoding=given.get("encoding")), _listed(drop_without))
 
 

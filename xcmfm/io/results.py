@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import xarray as xr
 
-from xcmfm.io.datasets import damaged, open_dataset, write_dataset
-from xcmfm.io.formats import FilePath
+from xcmfm.io.atomic import recover
+from xcmfm.io.datasets import damaged, located, open_dataset
+from xcmfm.io.formats import ZARR, FilePath, expanded, file_kind
+from xcmfm.io.outputs import write_dataset
+from xcmfm.io.stores import require_chunks
 from xcmfm.result.reading import read_result
 
 
@@ -17,7 +20,8 @@ def save(fit: xr.Dataset, path: FilePath) -> None:
     fit : xarray.Dataset
         A result of `fit`.
     path : str or path
-        A netCDF file, or a Zarr store if the name ends in ``.zarr``.
+        A netCDF file, or a Zarr store if the name ends in ``.zarr``. A store is replaced only if
+        it is a fit, and nothing is replaced that is read-only.
 
     Examples
     --------
@@ -27,7 +31,7 @@ def save(fit: xr.Dataset, path: FilePath) -> None:
     ...     [file.name for file in pathlib.Path(folder).iterdir()]
     ['fit.nc']
     """
-    write_dataset(read_result(fit).dataset, path)
+    write_dataset(read_result(fit).dataset, path, result=True)
 
 
 def load(path: FilePath) -> xr.Dataset:
@@ -36,7 +40,8 @@ def load(path: FilePath) -> xr.Dataset:
     Parameters
     ----------
     path : str or path
-        A result written by `save`, ``to_netcdf`` or ``to_zarr``.
+        A result written by `save`, ``to_netcdf`` or ``to_zarr``; or the fsspec address of one
+        in Zarr.
 
     Returns
     -------
@@ -56,9 +61,13 @@ def load(path: FilePath) -> xr.Dataset:
     ...     xcmfm.load(f"{folder}/fit.nc").identical(fit)
     True
     """
-    with open_dataset(path) as dataset:
-        read_result(dataset, repr(str(path)))
+    (name,) = expanded([path], patterns=False)
+    recover(name)
+    with open_dataset(name) as dataset:
+        read_result(dataset, repr(name))
+        if file_kind(name) == ZARR:
+            require_chunks(located(name), name)
         try:
             return dataset.load()
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError, ValueError) as error:
             raise damaged(path, error) from error

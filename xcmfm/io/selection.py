@@ -14,6 +14,7 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.io.entries import Entries
 from xcmfm.panel.geography import is_latitude, is_longitude, wraps
 from xcmfm.panel.labels import Axis, plain_values
+from xcmfm.panel.time.filling import elapsed, with_every_step
 from xcmfm.panel.time.order import time_order
 
 Selection = Mapping[Any, Any]
@@ -21,6 +22,8 @@ Selection = Mapping[Any, Any]
 _CIRCLE = 360
 # The parts of a date, with the length of the cycle round which a range may go.
 _PARTS = {"year": None, "quarter": 4, "month": 12, "day": None, "hour": 24, "dayofweek": 7}
+# Months vary by less than this; a skipped step doubles.
+_EVEN_WITHIN = 1.5
 _INITIALS = "JFMAMJJASOND"
 
 
@@ -43,7 +46,7 @@ def selected(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr
         data = data if order is None else data.isel({time: order})
     choice = _choice(data, select, time)
     steps = choice.positions.get(time)
-    if steps is not None and _is_broken(steps):
+    if steps is not None and _is_broken(steps, Axis.of(data, time).labels()):
         # Lags count positions, so the steps between two runs stay, as gaps.
         choice.masks.append(xr.Variable([time], np.isin(np.arange(data.sizes[time]), steps)))
         choice.positions[time] = np.arange(steps[0], steps[-1] + 1)
@@ -53,7 +56,9 @@ def selected(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr
         kept = mask.isel(indexers, missing_dims="ignore")
         if not kept.all():
             data = data.copy(deep=False, data=data.variable.where(kept).transpose(*data.dims).data)
-    return data
+    by_season = any(str(name).endswith((".season", ".month")) for name in select)
+    # The file may have left out the other seasons itself.
+    return with_every_step(data, time) if by_season and steps is not None else data
 
 
 def narrowed(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr.DataArray:
@@ -133,10 +138,14 @@ def _join_at_seam(choice: _Choice, name: Hashable, coord: xr.Variable, west: flo
     choice.longitudes[name] = xr.Variable([dim], onward.astype(dtype), attrs)
 
 
-def _is_broken(steps: NDArray[np.intp]) -> bool:
+def _is_broken(steps: NDArray[np.intp], labels: NDArray[Any]) -> bool:
     """Whether there are runs of steps with holes between. Every January is a series as it is."""
-    gaps = np.diff(steps)
-    return bool((gaps == 1).any() and (gaps > 1).any())
+    apart = np.diff(steps)
+    if not ((apart == 1).any() and (apart > 1).any()):
+        return False
+    times = elapsed(labels[steps])
+    # What was left out may be the very steps that made the axis uneven.
+    return times is None or bool(np.diff(times).max() > _EVEN_WITHIN * np.diff(times).min())
 
 
 def _as_slice(positions: NDArray[np.intp]) -> slice | NDArray[np.intp]:

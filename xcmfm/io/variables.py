@@ -8,7 +8,7 @@ from collections.abc import Collection, Hashable, Sequence
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, suggestion
-from xcmfm.io.datasets import Groups
+from xcmfm.io.datasets import Groups, in_chunks
 from xcmfm.panel.dims import time_candidates
 from xcmfm.panel.panel import with_fixed_grid
 from xcmfm.panel.time.dating import dates_steps, with_dates
@@ -138,7 +138,11 @@ def _scalar_times(data: xr.DataArray) -> list[Hashable]:
 
 
 def described(
-    dataset: xr.Dataset, name: Hashable, time: Hashable | None, wanted: Collection[Hashable]
+    dataset: xr.Dataset,
+    name: Hashable,
+    file: str,
+    time: Hashable | None,
+    wanted: Collection[Hashable],
 ) -> xr.DataArray:
     """A variable, with its dates, labels and grid as coordinates, and any that are `wanted`."""
     data = dataset[name]
@@ -156,7 +160,7 @@ def described(
         data = _with_station_names(data, dim)
     if not times and data.ndim >= 2 and len(scalar := _scalar_times(data)) == 1:
         encoding = data.encoding
-        data = data.chunk().expand_dims(scalar)  # A file of one step, among many.
+        data = in_chunks(data, file, {}).expand_dims(scalar)  # A file of one step, among many.
         data.encoding = encoding
     return data
 

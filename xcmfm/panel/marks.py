@@ -34,6 +34,7 @@ class Findings:
     high: float = -np.inf
     size: int = 0
     outside: int = 0
+    unwritten: int = 0
     # Counts by (the number as a user would give it, the value that it has in the data).
     sentinels: Counter[tuple[float, float]] = field(default_factory=Counter)
     # Counts by (the number that the user gave, the value that it matched, whether as packed).
@@ -45,6 +46,7 @@ class Findings:
             max(self.high, other.high),
             self.size + other.size,
             self.outside + other.outside,
+            self.unwritten + other.unwritten,
             self.sentinels + other.sentinels,
             self.matches + other.matches,
         )
@@ -73,7 +75,9 @@ class Marks:
         self.valid = packing.valid_range()
         self.likely = packing.may_be_unwritten or self.valid is not None or bool(missing)
         self._masks_invalid = mask_invalid and self.valid is not None
-        self._fills = packing.default_fills()
+        # Bytes may need every code, so there the default is a guess, which the user can overrule.
+        self.guesses_fill = packing.in_bytes and not missing
+        self._fills = packing.default_fills() if not packing.in_bytes or not missing else ()
         self._missing = _readings(packing, missing)
         self._sentinels = _sentinels(packing) if packing.packed else _plain_sentinels(data.dtype)
         self.dtype = np.result_type(data.dtype, np.float32)  # One that can hold a gap.
@@ -88,6 +92,7 @@ class Marks:
         for fill in self._fills:
             if low <= fill <= high:
                 gaps = gaps | (block == fill)
+        found.unwritten = int(np.count_nonzero(gaps))
         for key in self._missing:
             if low <= key[1] <= high:
                 matching = block == key[1]

@@ -87,6 +87,7 @@ class Packing:
         self._unsigned = _is_unsigned(data.encoding) and self._stored.kind == "i"
         self.packed = is_packed(data.encoding)
         self.from_file = "dtype" in data.encoding or "source" in data.encoding
+        self.in_bytes = self._stored.itemsize == 1
         self.may_be_unwritten = "dtype" in data.encoding and "_FillValue" not in data.encoding
 
     def unpacked(self, codes: Iterable[Any]) -> NDArray[Any]:
@@ -131,7 +132,7 @@ class Packing:
         if code is None or not self.may_be_unwritten or self._unsigned:
             return fills
         own = self.unpacked([code])
-        if self._stored.itemsize == 1 and (valid := self.valid_range()):
+        if self.in_bytes and (valid := self.valid_range()):
             own = own[(own < valid[0]) | (own > valid[1])]  # Bytes may need every code.
         return np.union1d(fills, own)
 

@@ -122,12 +122,14 @@ class Screen:
 
 def follow_selection(array: Any) -> list[Screen]:
     """The screens in a dask array's graph, each told to await only the chunks that it needs."""
+    from dask.optimization import cull
+
     graph = array.__dask_graph__()
     screens = {screen for name in graph.layers if (screen := _SCREENS.get(name)) is not None}
-    if waiting := [screen for screen in screens if screen._awaited]:
-        wanted = {(array.name, *index) for index in np.ndindex(*array.numblocks)}
-        needed = [key for key in graph.cull(wanted).get_all_external_keys() if key[0] in _SCREENS]
-        for screen in waiting:
+    if screens:
+        wanted = [(array.name, *index) for index in np.ndindex(*array.numblocks)]
+        needed = [key for key in cull(dict(graph), wanted)[0] if isinstance(key, tuple)]
+        for screen in screens:
             own = {(screen._layers[n], *index) for n, *index in needed if n in screen._layers}
             screen._awaited = own - screen._seen
     return list(screens)
@@ -144,6 +146,12 @@ def _look(screen: Screen, marks: Marks, number: int, chunk: Raw, block_id: Any =
 
 def _suspicions(marks: Marks, found: Findings, counted: bool) -> Iterator[str]:
     name = "The data" if marks.name is None else repr(marks.name)
+    if found.unwritten and marks.guesses_fill:
+        yield (
+            f"{name} is stored in bytes, and has {f'{found.unwritten:,} ' * counted}value(s) equal "
+            "to netCDF's default fill, which were taken as gaps. If they are data, use "
+            "open_panel(..., missing_values=nan) (--missing-value nan)."
+        )
     # Arithmetic keeps attributes, so anomalies still carry the range of the raw values.
     most = 2 * found.outside > found.size
     if found.outside and marks.valid is not None and (marks.from_file or not most):
@@ -177,7 +185,7 @@ def _doubtful_matches(
 ) -> Iterator[str]:
     for number in numbers:
         values = {packed: value for given, value, packed in matches if given == number}
-        if not values:
+        if not values and not np.isnan(number):
             yield (
                 f"The missing value {number:.9g} (--missing-value) matches nothing in the data, "
                 "so it made no gaps. Check the number, or leave it out."

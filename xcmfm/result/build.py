@@ -17,6 +17,7 @@ from xcmfm.estimate.options import Settings
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.time.order import zone_and_period
 from xcmfm.preparation.panels import Prepared
+from xcmfm.result.conventions import described_for_cf, grid_mapping_of
 from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.options import StoredBlock, StoredOptions
 from xcmfm.result.preparation import stored_preparation, with_preparation
@@ -91,7 +92,8 @@ def build_result(
         attrs[PREPARATION_ATTRIBUTE] = stored_preparation(panel, prepared).to_json()
     coords = portable_coords(panel, renamed, panel.dims)
     coords |= {name: labelled.pop(name) for name in _COORDS if name in labelled}
-    return xr.Dataset(labelled, coords, attrs)
+    title = "Matrix factor model" + ("" if panel.data.name is None else f" of {panel.data.name}")
+    return described_for_cf(xr.Dataset(labelled, coords, attrs), title)
 
 
 def _side(dim: Hashable, side: int, model: Model, fit: FitArrays) -> _Variables:
@@ -158,7 +160,8 @@ def _options(
         weighted=[PREFIX[side] for side in model.weights],
         rotation=None,
         name=None if data.name is None else str(data.name),
-        attrs={key: str(data.attrs[key]) for key in _KEPT_ATTRIBUTES if key in data.attrs},
+        attrs={key: str(data.attrs[key]) for key in _KEPT_ATTRIBUTES if key in data.attrs}
+        | grid_mapping_of(data),
         renamed={new: str(old) for old, new in renamed.items()},
         timezone=zone,
         period=period,

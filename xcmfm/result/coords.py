@@ -11,12 +11,14 @@ import numpy as np
 import xarray as xr
 
 from xcmfm.panel.labels import plain_values
+from xcmfm.panel.packing import RANGE_ATTRIBUTES
 from xcmfm.panel.panel import Panel
 
 # These name variables that a result does not carry, or describe how the input file was packed.
 _DROPPED_ATTRIBUTES = frozenset(
     {"bounds", "climatology", "coordinates", "grid_mapping", "formula_terms", "missing_value"}
     | {"scale_factor", "add_offset", "CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}
+    | set(RANGE_ATTRIBUTES)
 )
 # xarray writes these itself for times.
 _TIME_ATTRIBUTES = frozenset({"units", "calendar", "dtype"})
@@ -62,7 +64,7 @@ def portable_coords(
 def portable_attrs(attrs: Mapping[Any, Any], of_times: bool = False) -> dict[str, Any]:
     """Attributes as text, numbers or lists of numbers."""
     return {
-        str(key): _portable(value)
+        str(key): portable_value(value)
         for key, value in attrs.items()
         if re.fullmatch(r"[^\W_][^/\x00-\x1f]*(?<!\s)", str(key))
         and key not in _DROPPED_ATTRIBUTES
@@ -70,7 +72,7 @@ def portable_attrs(attrs: Mapping[Any, Any], of_times: bool = False) -> dict[str
     }
 
 
-def _portable(value: Any) -> Any:
+def portable_value(value: Any) -> Any:
     if isinstance(value, str):
         return str(value)
     if isinstance(value, bytes):

@@ -22,6 +22,7 @@ from xcmfm.panel.panel import Panel, read_panel, require_data_array
 from xcmfm.panel.stacks import gathered, members, side_name, split
 from xcmfm.panel.weights import cell_weights
 from xcmfm.preparation.applying import Preparation
+from xcmfm.result.conventions import grid_mapping_of
 from xcmfm.result.entries import inverse, locate
 from xcmfm.result.likeness import warn_of_units, warn_of_values, warning_when_computed
 from xcmfm.result.preparation import preparation_for, prepared_panel
@@ -82,6 +83,7 @@ class Matched:
         if dims[TIME] not in data.dims:
             variable = variable.squeeze(dims[TIME])
         variable = variable.set_dims(dict(data.sizes))
+        attrs = attrs | grid_mapping_of(data)
         return xr.DataArray(variable, data.coords, name=data.name, attrs=attrs)
 
 

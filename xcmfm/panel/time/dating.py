@@ -57,7 +57,7 @@ def _dates_beside(data: xr.DataArray, time: Hashable, counted: bool) -> xr.Varia
         known = [name for name in known if name in _COUNTED_BESIDE]
     for name in known:
         dates = _decoded(along[name])
-        if dates is None and _holds_dates(along[name]):
+        if dates is None and holds_dates(along[name]):
             dates = along[name].compute()
         # Other dates may well repeat: those of members that are stacked along time, say.
         if dates is not None and (name in _COUNTED_BESIDE or dates.to_index().is_unique):
@@ -66,7 +66,7 @@ def _dates_beside(data: xr.DataArray, time: Hashable, counted: bool) -> xr.Varia
         return None
     # Minutes since a run began, say, which order the steps as well as dates do.
     numbers = [name for name in known if along[name].dtype.kind in "iuf"]
-    others = [n for n, v in along.items() if _holds_dates(v) and not v.isnull().any()]
+    others = [n for n, v in along.items() if holds_dates(v) and not v.isnull().any()]
     found = [name for name in numbers[:1] or others if along[name].to_index().is_unique]
     if len(found) > 1:
         warn(
@@ -77,7 +77,7 @@ def _dates_beside(data: xr.DataArray, time: Hashable, counted: bool) -> xr.Varia
     return along[found[0]].compute() if len(found) == 1 else None
 
 
-def _holds_dates(variable: xr.Variable) -> bool:
+def holds_dates(variable: xr.Variable) -> bool:
     if variable.dtype.kind == "O" and variable.size:
         return hasattr(variable[:1].values[0], "calendar")
     return variable.dtype.kind == "M"

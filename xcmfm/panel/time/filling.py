@@ -1,0 +1,90 @@
+"""The steps that a time axis skips, put back as gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xcmfm.errors import CMFMError, listing
+from xcmfm.panel.labels import plain_values
+from xcmfm.panel.time.spellings import coded_dates
+
+_DAY = 86_400
+_SHORTEST_MONTH = 27 * _DAY
+# More than this many steps for each that exists is no series with holes.
+_MOST_FILLED = 100
+
+
+def elapsed(labels: NDArray[Any]) -> NDArray[np.float64] | None:
+    """Seconds since the first label, or its own units for a number; None for text and codes."""
+    kind = labels.dtype.kind
+    if kind == "O":
+        return np.array([(label - labels[0]).total_seconds() for label in labels])
+    if kind in "Mm":
+        return np.asarray((labels - labels[0]) / np.timedelta64(1, "s"))
+    coded = kind in "iu" and coded_dates(labels) is not None
+    return None if coded or kind not in "iuf" else labels.astype(np.float64) - float(labels[0])
+
+
+def with_every_step(data: xr.DataArray, time: Hashable) -> xr.DataArray:
+    """The data in order of time, with gaps wherever its usual step is skipped."""
+    labels = plain_values(data[time].variable)
+    if time not in data.indexes or elapsed(labels) is None or not data.indexes[time].is_unique:
+        raise CMFMError(
+            f"Cannot fill the steps that {time!r} skips: expected dates or numbers, each once, but "
+            f"it has {listing(labels, 3) if time in data.indexes else 'no labels'}. "
+            "Leave out fill_steps (--fill-steps)."
+        )
+    labels = np.sort(labels)
+    added = _skipped(labels) if len(labels) > 2 else labels[:0]
+    if not added.size:
+        return data
+    return data.reindex({time: np.sort(np.concatenate([labels, added]))})
+
+
+def _skipped(labels: NDArray[Any]) -> NDArray[Any]:
+    offsets = elapsed(labels)
+    assert offsets is not None
+    gaps = np.diff(offsets)
+    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
+    counts = np.rint(gaps / usual).astype(np.int64)
+    if counts.sum() > _MOST_FILLED * len(labels):
+        raise CMFMError(
+            f"Filling would add {counts.sum() - len(gaps):,} steps to {len(labels):,}. The widest "
+            f"hole follows {labels[gaps.argmax()]}: select the period on one side of it."
+        )
+    if labels.dtype.kind in "MO" and usual >= _SHORTEST_MONTH:
+        return _skipped_months(labels)
+    added = [
+        labels[n] + (labels[n + 1] - labels[n]) * k / counts[n]
+        for n in np.flatnonzero(counts > 1)
+        for k in range(1, counts[n])
+    ]
+    found = np.array(added, dtype=labels.dtype)
+    if labels.dtype.kind == "M" and usual == _DAY and np.is_busday(labels.astype("M8[D]")).all():
+        return found[np.is_busday(found.astype("M8[D]"))]
+    return found
+
+
+def _skipped_months(labels: NDArray[Any]) -> NDArray[Any]:
+    dates = labels.tolist() if labels.dtype.kind == "O" else labels.astype("M8[us]").tolist()
+    origin = dates[0].replace(day=1, hour=0, minute=0, second=0, microsecond=0)
+
+    def start(month: int) -> Any:
+        return origin.replace(year=month // 12, month=month % 12 + 1)
+
+    months = [12 * date.year + date.month - 1 for date in dates]
+    # A stamp keeps its distance from the start, the end or the middle of its month.
+    anchors: list[Callable[[int], Any]] = [
+        start,
+        lambda month: start(month + 1),
+        lambda month: start(month) + (start(month + 1) - start(month)) / 2,
+    ]
+    anchor = min(anchors, key=lambda a: len({d - a(m) for d, m in zip(dates, months, strict=True)}))
+    step = int(np.sort(np.diff(months))[(len(months) - 2) // 2]) or 1
+    absent = sorted(set(range(months[0], months[-1], step)) - set(months))
+    return np.array([anchor(m) + (dates[0] - anchor(months[0])) for m in absent], labels.dtype)
