@@ -58,6 +58,20 @@ def test_streamed_routes_and_tests_on_a_cluster(client, shape, chunks, memory):
     xr.testing.assert_allclose(found, panel.cmfm.white_noise_test(draws=19))
 
 
+@pytest.mark.parametrize(
+    ("name", "shape", "chunks", "memory", "route"),
+    [
+        ("partial", (600, 30, 24), (100, 30, 24), "10MB", "covariance, sketch"),
+        ("unconstrained", (300, 40, 30), (300, 10, 10), "7MB", "spatial sketch"),
+    ],
+)
+def test_the_sketch_on_a_cluster(client, name, shape, chunks, memory, route):
+    panel, options = macro(*shape), {**MODELS[name], "solver": "sketch"}
+    fit = panel.chunk(dict(zip(panel.dims, chunks, strict=True))).cmfm.fit(**options, memory=memory)
+    assert (fit.attrs["route"], fit.attrs["n_passes"] > 4) == (route, True)
+    assert_same_fit(fit, panel.cmfm.fit(**options), 1e-7)
+
+
 def test_the_command_line_on_a_cluster(cluster, panel, tmp_path):
     panel.to_netcdf(tmp_path / "in.nc")
     data, fit, out = (str(tmp_path / name) for name in ("in.nc", "fit.nc", "out.nc"))

@@ -66,6 +66,14 @@ def test_cross_validation_counts_its_folds():
     assert "minutes" in message
 
 
+def test_a_whitened_sketch_that_cannot_fit_is_refused_unread():
+    panel = unread((2000, 500, 500), 2000).chunk(row=20, col=20)
+    options = {"rank": 2, "solver": "sketch", "memory": "800MB"}
+    assert not said_before_reading(lambda: panel.cmfm.fit(**options))
+    with no_computing(), pytest.raises(xcmfm.CMFMError, match="for the sketch"):
+        panel.cmfm.fit(**options, whiten=True)
+
+
 def test_an_unknown_solver(panel):
     with pytest.raises(xcmfm.CMFMError, match=r"solver is 'sketched'.*Did you mean 'sketch'"):
         panel.cmfm.fit(solver="sketched")

@@ -1,12 +1,14 @@
 """The sketch against its formula, the exact fit and a known truth, and however it is sliced."""
 
 import warnings
+from pathlib import Path
 
 import dask
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.signal import lfilter
+from typer.testing import CliRunner
 
 import xcmfm
 from tests import reference
@@ -14,6 +16,7 @@ from tests.real_panels import SOURCES
 from tests.support import MODELS, CountingSource, assert_same_fit, centered, macro, with_gaps
 from xcmfm import subspace_distance
 from xcmfm.chunked import sketch_routes
+from xcmfm.cli import app
 from xcmfm.core.sketch import random_signs
 
 LAGGED = ["topup", "symmetric"]
@@ -269,3 +272,57 @@ def test_real_panels_are_near_the_exact_fit_or_warned_of(source, method):
     warned = any("too small" in str(each.message) for each in caught)
     assert apart(fit, exact) < (0.2 if warned else 0.1)
     assert abs(fit.explained_variance_ratio - exact.explained_variance_ratio) < 0.005
+
+
+@always
+@unchecked
+@pytest.mark.parametrize("name", ["unconstrained", "partial"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"robust": True},
+        {"whiten": True},
+        {"whiten": True, "robust": True, "method": "symmetric", "standardize": True},
+        {"prepare": ["seasonal(4)", "detrend"]},
+        {"prepare": "diff(4)", "lags": 2},
+        {"center": False},
+    ],
+    ids=str,
+)
+def test_with_other_options_in_and_out_of_core(name, options):
+    shape, chunks, _ = SLICED["sketch"]
+    panel, options = macro(400, *shape[1:]), {**MODELS[name], **options}
+    fit = panel.cmfm.fit(**options, **SKETCH)
+    assert apart(fit, panel.cmfm.fit(**options)) < 0.01
+    streamed = CountingSource(panel, chunks).panel.cmfm.fit(**options, memory="6MB", **SKETCH)
+    assert streamed.attrs["route"] == "sketch"
+    assert streamed.attrs["n_passes"] > 4
+    assert_same_fit(streamed, fit, 1e-7)
+
+
+def test_outliers_that_are_weighed_down_do_not_use_up_the_sketch():
+    panel = macro(500, 30, 24)
+    panel[::12] += np.random.default_rng(0).normal(0, 200, panel[::12].shape)
+    fit = panel.cmfm.fit(rank=(3, 2), robust=True, **SKETCH)
+    assert fit.attrs["route"] == "sketch"
+    assert apart(fit, panel.cmfm.fit(rank=(3, 2), robust=True)) < 0.005
+
+
+def test_a_side_of_two_dimensions():
+    panel = factor_panel((500, 30, 24), (2, 2), noise=0.2)
+    field = xr.DataArray(panel.values.reshape(500, 5, 6, 24), dims=("time", "y", "x", "level"))
+    dims = ("time", ("y", "x"), "level")
+    fit = field.chunk(time=100, y=2).cmfm.fit(dims=dims, rank=2, **SKETCH)
+    assert fit.attrs["route"] == "sketch"
+    assert_same_fit(fit, panel.cmfm.fit(rank=2, **SKETCH))
+
+
+def test_the_flag_and_the_model_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    panel = macro(500, 30, 24)
+    panel.to_netcdf("in.nc")
+    Path("model.toml").write_text('solver = "sketch"\nseed = 3')
+    for flags in ("--solver sketch --seed 3", "--model model.toml"):
+        line = f"fit in.nc -o fit.nc --rank 2 {flags}"
+        assert CliRunner().invoke(app, line.split(), catch_exceptions=False).exit_code == 0
+        assert_same_fit(xcmfm.load("fit.nc"), panel.cmfm.fit(rank=2, seed=3, **SKETCH))

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from math import prod
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.projector import layout_of, views_to_hold
 from xcmfm.chunked.routes import LINEAR_METHODS
+from xcmfm.chunked.series import Layout
 from xcmfm.chunked.sketch import Sketch
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.sketch import sketch_width
-from xcmfm.core.spaces import distance
+from xcmfm.core.spaces import View, distance
 from xcmfm.core.spectrum import Spectrum
 from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError, warn
@@ -45,7 +47,12 @@ def plan_ahead(
     if settings.whiten:
         check_size(structure.blocks, budget)
     held = views_to_hold(structure.views(), store.shape[TIME], budget.held)
-    layout = partial(layout_of, store=store, budget=budget, held=held)
+
+    def layout(view: View) -> Layout:
+        found = layout_of(view, store, budget, held)
+        # Whitening mixes a side's entries, so a streamed series can be cut only along time.
+        return replace(found, axes=(TIME,)) if settings.whiten and found.source else found
+
     ranks = [block.rank for block in structure.blocks]
     # Training spans lie on both sides of a fold, and each has its pair sets.
     lags = settings.lags_of(settings.method) * min(folds, 2)
