@@ -22,7 +22,9 @@ if _typing.TYPE_CHECKING:
     from xcmfm.io.opening import open_panel
     from xcmfm.io.results import load, save
     from xcmfm.io.tables import attach_labels, read_table
+    from xcmfm.prediction.backtesting import backtest
     from xcmfm.prediction.forecasting import forecast
+    from xcmfm.prediction.predicting import predict
     from xcmfm.result.apply import impute, reconstruct, residuals, transform
     from xcmfm.result.modes import modes
     from xcmfm.result.rotate import rotate
@@ -35,6 +37,7 @@ __all__ = [
     "Term",
     "__version__",
     "attach_labels",
+    "backtest",
     "bootstrap",
     "cluster",
     "constraint_matrix",
@@ -47,6 +50,7 @@ __all__ = [
     "load",
     "modes",
     "open_panel",
+    "predict",
     "read_table",
     "reconstruct",
     "residuals",
@@ -63,7 +67,10 @@ _HOMES = {
     "inference.clustering": ("cluster",),
     "inference.covariance": ("lagged_covariance",),
     "inference.distance": ("subspace_distance",),
-    "accessor": ("forecast", "impute"),
+    "accessor": ("impute",),
+    "prediction.backtesting": ("backtest",),
+    "prediction.forecasting": ("forecast",),
+    "prediction.predicting": ("predict",),
     "inference.resampling": ("bootstrap",),
     "simulation": ("simulate",),
     "inference.validation": ("cross_validate",),

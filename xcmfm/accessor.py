@@ -17,7 +17,9 @@ from xcmfm.inference.covariance import lagged_covariance
 from xcmfm.inference.resampling import bootstrap
 from xcmfm.inference.validation import cross_validate
 from xcmfm.io.results import save
-from xcmfm.prediction import forecasting
+from xcmfm.prediction.backtesting import backtest
+from xcmfm.prediction.forecasting import forecast
+from xcmfm.prediction.predicting import predict
 from xcmfm.result import apply
 from xcmfm.result.apply import reconstruct, residuals, transform
 from xcmfm.result.matching import align
@@ -43,7 +45,7 @@ def _unprepared_only(function: Any) -> Any:
     return call
 
 
-forecast, impute = _unprepared_only(forecasting.forecast), _unprepared_only(apply.impute)
+impute = _unprepared_only(apply.impute)
 
 
 class PanelAccessor(Bound[xr.DataArray]):
@@ -53,6 +55,7 @@ class PanelAccessor(Bound[xr.DataArray]):
     constraint_matrix = method(constraint_matrix)
     lagged_covariance = method(lagged_covariance)
     cross_validate = method(cross_validate)
+    backtest = method(backtest)
     constraint_test = method(constraint_test)
     white_noise_test = method(white_noise_test)
     bootstrap = method(bootstrap)
@@ -71,6 +74,7 @@ class ResultAccessor(Bound[xr.Dataset]):
     rotate = method(rotate)
     summary = method(summary)
     cluster = method(cluster)
+    predict = method(predict)
     forecast = method(forecast)
     save = method(save)
 

@@ -1,7 +1,6 @@
 """Factor dynamics against statsmodels, mavats, known truths and literal formulas."""
 
 import tracemalloc
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -29,7 +28,9 @@ def autoregression(coefficients, steps, seed=0):
 
 
 def ahead(model, steps):
-    means, covariances = zip(*islice(model.forecasts(), steps), strict=True)
+    path = model.path(steps)
+    to_come = np.cumsum(path.responses @ path.responses.swapaxes(1, 2), axis=0)
+    means, covariances = path.means[-steps:], path.covariances[-steps:] + to_come
     return np.array(means), np.array(covariances)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,72 +16,90 @@ KINDS = ("var", "ar", "mar")
 
 # A combination of factors with less than this share of the largest spread is rounding.
 _EMPTY_BELOW = 1e-10
+# A step whose errors have this share of a factor's variance would bias the coefficients.
+_NOISY_FROM = 0.5
 _PRODUCTS_AT_ONCE = 1 << 20
 
 Positions = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
+class FactorPath:
+    """The factors' means and covariances at some last steps, and then at those ahead.
+
+    The covariances leave out the shocks to come: `responses[h]` is what one does h steps later.
+    """
+
+    means: Floats
+    covariances: Floats
+    responses: Floats
+
+
+@dataclass(frozen=True)
 class Dynamics:
     """factors = mean + basis @ state; state = intercept + Σ coefficients @ lags + shocks @ N(0, I).
 
+    `errors[t]` is a root of the covariance of the error in `states[t]`, where that is not exact.
     `radius` is the largest modulus of a root: above 1, forecasts grow without bound.
     """
 
     mean: Floats
     basis: Floats
     states: Floats
+    errors: dict[int, Floats]
     intercept: Floats
     coefficients: Floats
     shocks: Floats
     radius: float
     settled: bool
 
-    def forecasts(self) -> Iterator[tuple[Floats, Floats]]:
-        """The factors' mean and covariance at each step after the last, without end."""
-        means, roots = self._origin()
-        responses = np.zeros((len(means), *self.shocks.shape))
-        response, accumulated = self.shocks, np.zeros((len(self.mean),) * 2)
-        while True:
-            means = _pushed(means, self.intercept + self._next(means))
-            roots, responses = _pushed(roots, self._next(roots)), _pushed(responses, response)
-            fresh, inherited = self.basis @ response, self.basis @ roots[0]
-            accumulated += fresh @ fresh.T
-            yield self.mean + self.basis @ means[0], accumulated + inherited @ inherited.T
-            response = self._next(responses)
+    def path(self, steps: int) -> FactorPath:
+        """From the last full set of exact lags, to `steps` after the end.
 
-    def _next(self, lags: Floats) -> Floats:
-        if lags.ndim == 2:
-            return np.einsum("lij,lj->i", self.coefficients, lags)
-        return np.asarray((self.coefficients @ lags).sum(axis=0))
-
-    def _origin(self) -> tuple[Floats, Floats]:
-        """The last states, newest first, and a root of their covariance.
-
-        This is a Kalman filter from the last full set of lags, so that an empty step is carried
-        through and the steps after it still count.
+        Up to the end this is a Kalman filter, so an empty or partly observed step counts for as
+        much as it tells, and the steps after it still count.
         """
         order, count, _ = self.coefficients.shape
-        start = _run_ends(self.states, order)[-1] + 1
+        ends = run_ends(self.states, order)
+        exact = ends[ends < min(self.errors, default=len(self.states))]
+        start = (exact[-1] if exact.size else ends[0]) + 1
         means, roots = self.states[start - order : start][::-1], np.zeros((order, count, 0))
-        for state in self.states[start:]:
+        shocks = _pushed(np.zeros((order, *self.shocks.shape)), self.shocks)
+        found, responses = [], [shocks]
+        for step in range(start, len(self.states) + steps):
             means = _pushed(means, self.intercept + self._next(means))
-            shocks = _pushed(np.zeros((order, *self.shocks.shape)), self.shocks)
-            roots = np.concatenate([_pushed(roots, self._next(roots)), shocks], axis=2)
-            if not np.isnan(state).any():
-                inverse = np.linalg.pinv(roots[0], _EMPTY_BELOW)
-                means = means + roots @ (inverse @ (state - means[0]))
-                roots = roots - roots @ inverse @ roots[0]
+            roots = _pushed(roots, self._next(roots))
+            if step < len(self.states):
+                means, roots = self._measured(step, means, np.dstack([roots, shocks]))
+            else:
+                responses.append(_pushed(responses[-1], self._next(responses[-1])))
+            root = self.basis @ roots[0]
+            found.append((self.mean + self.basis @ means[0], root @ root.T))
+        centers, covariances = map(np.array, zip(*found, strict=True))
+        return FactorPath(centers, covariances, self.basis @ np.array(responses)[:steps, 0])
+
+    def _next(self, lags: Floats) -> Floats:
+        return np.einsum("lij,lj...->i...", self.coefficients, lags)
+
+    def _measured(self, step: int, means: Floats, roots: Floats) -> tuple[Floats, Floats]:
+        """The last states, newest first, and a root of their covariance, once a step is seen."""
+        (order, count), state = means.shape, self.states[step]
+        if not np.isnan(state).any():
+            error = self.errors.get(step, np.zeros((count, 0)))
+            seen = np.hstack([roots[0], error])
+            roots = np.pad(roots, ((0, 0), (0, 0), (0, error.shape[1])))
+            gain = roots @ np.linalg.pinv(seen, _EMPTY_BELOW)
+            means, roots = means + gain @ (state - means[0]), roots - gain @ seen
+            if not error.size:
                 means[0], roots[0] = state, 0
-            roots = triangle(roots.reshape(order * count, -1).T).T.reshape(order, count, -1)
-        return means, roots
+        return means, triangle(roots.reshape(order * count, -1).T).T.reshape(order, count, -1)
 
 
 def _pushed(lags: Floats, newest: Floats) -> Floats:
     return np.concatenate([newest[None], lags[:-1]])
 
 
-def _run_ends(series: Floats, length: int) -> Positions:
+def run_ends(series: Floats, length: int) -> Positions:
     """The steps that end a run of `length` steps with no NaN."""
     empty = np.concatenate([[0], np.cumsum(np.isnan(series).any(axis=1))])
     return np.flatnonzero(empty[length:] == empty[:-length]) + length - 1
@@ -89,7 +107,7 @@ def _run_ends(series: Floats, length: int) -> Positions:
 
 def count_pairs(series: Floats, order: int) -> int:
     """How many steps of a (time, factor) series are known together with all their lags."""
-    return len(_run_ends(series, order + 1)) if order < len(series) else 0
+    return len(run_ends(series, order + 1)) if order < len(series) else 0
 
 
 def _groups(active: Flags, kind: str) -> list[tuple[Positions, tuple[int, int]]]:
@@ -116,15 +134,34 @@ def count_parameters(active: Flags, kind: str, order: int) -> float:
     return max(_per_factor(shape, order) for _, shape in _groups(active, kind))
 
 
-def fit_dynamics(series: Floats, active: Flags, kind: str, order: int) -> Dynamics:
-    """Fit a (time, active factor) series that has more pairs than parameters."""
+def reliable(series: Floats, errors: Mapping[int, Floats]) -> Floats:
+    """The series with gaps at the steps whose errors rival the factors' own spread."""
     known = series[~np.isnan(series).any(axis=1)]
+    kept = series.copy()
+    if errors and len(known):
+        inverse = _coordinates(known, known.mean(axis=0), mixed=True)[1]
+        kept[[t for t, root in errors.items() if ((inverse @ root) ** 2).sum() > _NOISY_FROM]] = (
+            np.nan
+        )
+    return kept
+
+
+def fit_dynamics(
+    series: Floats, active: Flags, kind: str, order: int, errors: Mapping[int, Floats] | None = None
+) -> Dynamics:
+    """Fit a (time, active factor) series that has more reliable pairs than parameters.
+
+    `errors[t]` is a root of the covariance of the error that its gaps give step t.
+    """
+    errors = errors or {}
+    trusted = reliable(series, errors)
+    known = trusted[~np.isnan(trusted).any(axis=1)]
     mean = known.mean(axis=0)
     basis, inverse = _coordinates(known, mean, mixed=kind == "var")
     states = (series - mean) @ inverse.T
     states[np.isnan(series).any(axis=1)] = np.nan
     count = states.shape[1]
-    ends = _run_ends(states, order + 1)
+    ends = run_ends(trusted, order + 1)
     lags, targets = states[ends[:, None] - np.arange(1, order + 1)], states[ends]
     lag_means, target_means = lags.mean(axis=0), targets.mean(axis=0)
     lags, targets = lags - lag_means, targets - target_means
@@ -139,13 +176,14 @@ def fit_dynamics(series: Floats, active: Flags, kind: str, order: int) -> Dynami
             found = vector_coefficients(lags[:, :, own], targets[:, own])
         coefficients[:, own[:, None], own] = found
         freedom[own] = len(ends) - _per_factor(shape, order)
-        radius = max(radius, _radius(found))
+        radius = max(radius, spectral_radius(found))
 
     residuals = targets - np.tensordot(lags, coefficients, ((1, 2), (0, 2)))
     # Shocks are correlated between factors even where their dynamics are separate.
     shocks = triangle(residuals / np.sqrt(freedom)).T
     intercept = target_means - np.einsum("lij,lj->i", coefficients, lag_means)
-    return Dynamics(mean, basis, states, intercept, coefficients, shocks, radius, settled)
+    errors = {step: inverse @ root for step, root in errors.items()}
+    return Dynamics(mean, basis, states, errors, intercept, coefficients, shocks, radius, settled)
 
 
 def _coordinates(known: Floats, mean: Floats, mixed: bool) -> tuple[Floats, Floats]:
@@ -166,7 +204,8 @@ def _coordinates(known: Floats, mean: Floats, mixed: bool) -> tuple[Floats, Floa
     return directions.T * kept, directions * kept[:, None]
 
 
-def _radius(coefficients: Floats) -> float:
+def spectral_radius(coefficients: Floats) -> float:
+    """The largest modulus of a root of a VAR."""
     order, count, _ = coefficients.shape
     companion = np.eye(order * count, k=-count)
     companion[:count] = np.hstack(list(coefficients))

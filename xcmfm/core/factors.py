@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import ALL, COL, ROW, Flags, Floats, cut, flat, times
+from xcmfm.core.arrays import ALL, COL, ROW, Flags, Floats, Raw, cut, flat, times
 
 # A step's factors are undetermined when its weakest direction has less than this share of the
 # information of its strongest: the noise in it would be magnified a thousandfold.
@@ -89,6 +89,19 @@ class Design:
         a, b = np.nonzero(self.active)
         return (left.T @ left)[a[:, None], a] * (right.T @ right)[b[:, None], b]
 
+    def lines(self, rows: slice = ALL, cols: slice = ALL) -> Floats:
+        """Each cell's loadings on the active factors, as (cell, factor)."""
+        a, b = np.nonzero(self.active)
+        return (self.rows[rows, None, a] * self.cols[cols, b]).reshape(-1, len(a))
+
+    def weighted_normals(self, weights: Raw, rows: slice = ALL, cols: slice = ALL) -> Floats:
+        """The normal matrix of each step, whose cells count by (time, row, col) weights."""
+        row_products, row_pair = _column_products(self.rows[rows])
+        col_products, col_pair = _column_products(self.cols[cols])
+        sums = times(times(weights.astype(float), col_products, COL), row_products, ROW)
+        a, b = np.nonzero(self.active)
+        return sums[:, row_pair[a[:, None], a], col_pair[b[:, None], b]]
+
     def equations(self, block: Floats, rows: slice = ALL, cols: slice = ALL) -> Equations:
         """The equations that a block gives. Its gaps are NaN."""
         squares = np.einsum("tn,tn->t", flat(block), flat(block))
@@ -97,18 +110,11 @@ class Design:
             block = np.where(gaps, 0.0, block)
             squares = np.einsum("tn,tn->t", flat(block), flat(block))
             firsts, pattern = _distinct_masks(gaps)
-            normals = self._masked_normals(~gaps[firsts], rows, cols)
+            normals = self.weighted_normals(~gaps[firsts], rows, cols)
         else:
             normals, pattern = self.normal(rows, cols)[None], np.zeros(len(block), dtype=np.intp)
         right = times(times(block, self.cols[cols], COL), self.rows[rows], ROW)
         return Equations(right[:, self.active], normals, pattern, squares)
-
-    def _masked_normals(self, observed: Flags, rows: slice, cols: slice) -> Floats:
-        row_products, row_pair = _column_products(self.rows[rows])
-        col_products, col_pair = _column_products(self.cols[cols])
-        sums = times(times(observed.astype(float), col_products, COL), row_products, ROW)
-        a, b = np.nonzero(self.active)
-        return sums[:, row_pair[a[:, None], a], col_pair[b[:, None], b]]
 
     def runs(self, steps: int) -> list[slice]:
         """Runs of steps short enough for each step to have a normal matrix of its own."""

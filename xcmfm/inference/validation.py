@@ -20,13 +20,13 @@ from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.pairs import Timeline
 from xcmfm.core.structure import Rank, Structure
-from xcmfm.errors import CMFMError, listing, suggestion, warn
+from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.estimator import estimate, fills_gaps, first_analysis
 from xcmfm.estimate.job import budgeted_store, check_length
 from xcmfm.estimate.loadings import Estimate, design_of
 from xcmfm.estimate.model import Built, Model, identity, read_model
-from xcmfm.estimate.options import Settings, read_count, read_settings
+from xcmfm.estimate.options import Settings, model_keywords, read_count, read_settings
 from xcmfm.estimate.solver import plan_ahead, unsettled, warn_of_small_sketch
 from xcmfm.panel.panel import Panel, read_panel
 
@@ -149,7 +149,7 @@ def _families(
     families: dict[Hashable, list[_Candidate]] = {}
     for name, own in models.items():
         try:
-            keywords = _keywords(own, common)
+            keywords = model_keywords(own, common, _MODEL_KEYS | _SETTING_KEYS)
             weights = identity(keywords.get("weights"))
             named = {key: keywords.pop(key) for key in _MODEL_KEYS & keywords.keys()}
             model = read_model(panel, **named, built=built.setdefault(weights, {}))
@@ -164,21 +164,6 @@ def _families(
         key = (settings, weights, shape, tuple(map(id, model.constraints)))
         families.setdefault(key, []).append(_Candidate(str(name), model, settings))
     return list(families.values())
-
-
-def _keywords(own: Any, common: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(own, Mapping):
-        raise CMFMError(f"it is {own!r}; expected a dict of keywords of fit.")
-    # Terms bring their own constraints and ranks, so the common ones are not for them.
-    unused = {"constraints", "rank", "remainder"} if own.get("terms") else set()
-    keywords = {key: value for key, value in common.items() if key not in unused} | dict(own)
-    known = sorted(_MODEL_KEYS | _SETTING_KEYS)
-    if unknown := [key for key in keywords if key not in known]:
-        raise CMFMError(
-            f"{listing(unknown)} is not a keyword of a model; expected {listing(known, 20)}."
-            + suggestion(unknown[0], known)
-        )
-    return keywords
 
 
 @contextmanager

@@ -4,55 +4,43 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from xcmfm._version import __version__
-from xcmfm.chunked.applying import factors_of, signal_of
-from xcmfm.chunked.budget import allot, machine_memory, open_store, size_text
-from xcmfm.chunked.progress import Progress
-from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats
-from xcmfm.core.cells import Scaling
+from xcmfm.chunked.budget import allot
+from xcmfm.chunked.by_series import SeriesPasses
+from xcmfm.chunked.store import MemoryStore
+from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw, Region
 from xcmfm.core.dynamics import (
     KINDS,
     Dynamics,
-    cell_variances,
+    FactorPath,
     count_pairs,
     count_parameters,
     fit_dynamics,
+    reliable,
 )
-from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.core.factors import Design
+from xcmfm.core.levels import Expectation
+from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import read_choice, read_count, read_level
-from xcmfm.estimate.variances import residual_variance
-from xcmfm.panel.labels import Axis
-from xcmfm.panel.time.horizon import continue_labels
-from xcmfm.panel.time.order import time_order, zone_and_period
-from xcmfm.result.coords import portable_attrs, portable_names
-from xcmfm.result.matching import match
+from xcmfm.prediction.history import History, new_history, own_history
+from xcmfm.prediction.outputs import bound_attrs, read_steps, times_ahead
+from xcmfm.prediction.units import in_original_units
+from xcmfm.preparation.applying import Preparation
+from xcmfm.result.coords import portable_names
 from xcmfm.result.reading import Result, read_result
 
 _NAMES = ("forecast", "lower", "upper")
-_MOST_STEPS = 100_000
 # An exact trend or cycle has a root of 1, which rounding puts on either side.
 _EXPLOSIVE_ABOVE = 1 + 1e-6
 # With fewer pairs than this for each coefficient, estimation error outweighs the shocks.
 _FEW_PAIRS = 2
-# The others, such as actual_range, describe the past.
-_TIME_ATTRIBUTES = ("long_name", "standard_name", "axis", "units", "calendar")
-
-
-@dataclass(frozen=True)
-class _History:
-    """What a forecast starts from. `variance` is of the residuals, in the fit's order of cells."""
-
-    time: Axis
-    timezone: str | None
-    period: str | None
-    factors: Floats
-    variance: Floats
+# Variances must stay within the range of a float as they are summed.
+_LARGEST_VALUE = 1e150
 
 
 def forecast(
@@ -65,6 +53,9 @@ def forecast(
     data: xr.DataArray | None = None,
 ) -> xr.Dataset:
     """Forecast every series, with intervals, from an autoregression of the factors.
+
+    This is the factors' share alone. Real residuals persist, and `predict`, which forecasts them
+    too, is usually much more accurate.
 
     Parameters
     ----------
@@ -86,8 +77,9 @@ def forecast(
     Returns
     -------
     xarray.Dataset
-        `forecast`, `lower` and `upper` on ``(time, row, col)``, in the data's own units. Time
-        continues the input's; if it cannot, the steps are numbered from 1, with a warning.
+        `forecast`, `lower` and `upper` on ``(time, row, col)``, in the data's own units, with
+        any steps of ``prepare`` undone; after "log" it is the median. Time continues the
+        input's; if it cannot, the steps are numbered from 1, with a warning.
         Bounds are Gaussian and take the estimated model as known.
 
     Examples
@@ -101,20 +93,22 @@ def forecast(
     ['2010-01', '2010-02', '2010-03']
     """
     result = read_result(fit)
-    steps = _read_steps(steps, fit["center"].size)
+    steps = read_steps(steps, fit["center"].size, least=1)
     dynamics, order = read_choice(dynamics, KINDS, "dynamics"), read_count(order, "order")
     level = read_level(level)
-    history = _own_history(result) if data is None else _new_history(result, data)
+    history = own_history(result, steps) if data is None else new_history(result, data, steps)
     active = result.design().active
     series = history.factors[:, active].astype(np.float64)
-    _require_pairs(series, active, dynamics, order)
     # Squares of very large or very small factors would leave the range of a float.
-    unit = float(np.nanmax(abs(series))) or 1.0
-    model = fit_dynamics(series / unit, active, dynamics, order)
+    unit = float(np.nanmax(abs(series), initial=0)) or 1.0
+    errors = {step: root / unit for step, root in history.errors.items()}
+    _require_pairs(reliable(series / unit, errors), active, dynamics, order)
+    model = fit_dynamics(series / unit, active, dynamics, order, errors)
     _warn_of_dynamics(model, dynamics)
     _warn_of_variances(result, history.variance)
-    arrays = _predict(result, model, unit, history.variance, steps, level)
-    ahead = _labelled(result, _time_ahead(result, history, steps), arrays, level)
+    arrays = _arrays(result, history, model, unit, steps, level)
+    time = times_ahead(history.time, steps, history.timezone, history.period)[0]
+    ahead = _labelled(result, time, arrays, level)
     return ahead.assign_attrs(
         dynamics=dynamics,
         order=order,
@@ -122,51 +116,6 @@ def forecast(
         spectral_radius=model.radius,
         history=f"forecast by xcmfm {__version__}",
     )
-
-
-def _read_steps(steps: Any, cells: int) -> int:
-    count = read_count(steps, "steps")
-    if count > _MOST_STEPS:
-        raise CMFMError(
-            f"steps is {count:,}; expected at most {_MOST_STEPS:,}. It is the number of time "
-            "steps to forecast, not a date."
-        )
-    per_step, room = len(_NAMES) * 8 * cells, machine_memory() // 2
-    if count * per_step > room:
-        raise CMFMError(
-            f"steps is {count:,}, and that forecast of {cells:,} series would take "
-            f"{size_text(count * per_step)}, over half of the memory. Use at most "
-            f"{room // per_step:,} steps, or select fewer series from the fit."
-        )
-    return count
-
-
-def _own_history(result: Result) -> _History:
-    time, factors = result.axis(TIME), result.factors()
-    if (order := time_order(time, check_spacing=False)) is not None:
-        time = Axis.of(result.dataset.isel({time.name: order}), time.name)
-        factors = factors[order]
-    timezone, period = result.options.timezone, result.options.period
-    return _History(time, timezone, period, factors, result.cells("residual_variance"))
-
-
-def _new_history(result: Result, data: xr.DataArray) -> _History:
-    matched = match(result, data, sort=True)
-    time, values = matched.panel.axes[TIME], matched.panel.values()
-    time_order(time, check_spacing=True)
-    store = open_store(values, Progress(False))
-    allot(store, None)
-    factors = np.asarray(
-        matched.watched(factors_of(values, matched.scaling(), matched.design(weighted=True)))
-    )
-    scale = matched.cells("scale")
-    scaling = Scaling(matched.cells("center"), 1 / scale)
-    variance = np.empty(scale.shape)
-    found = residual_variance(store, scaling, matched.design(), factors) * scale * scale
-    variance[np.ix_(matched.positions[ROW], matched.positions[COL])] = found
-    # A series that the new data lacks is still forecast, through its loadings.
-    variance = np.where(np.isnan(variance), result.cells("residual_variance"), variance)
-    return _History(time, *zone_and_period(time), factors, variance)
 
 
 def _require_pairs(series: Floats, active: Flags, kind: str, order: int) -> None:
@@ -217,61 +166,87 @@ def _warn_of_variances(result: Result, variance: Floats) -> None:
         )
 
 
-def _predict(
-    result: Result, model: Dynamics, unit: float, variance: Floats, steps: int, level: float
-) -> list[Floats]:
-    design, center, scale = result.design(), result.cells("center"), result.cells("scale") * unit
-    quantile, noise = -NormalDist().inv_cdf((1 - level) / 2), np.sqrt(variance)
-    middle, lower, upper = (np.empty((steps, *center.shape)) for _ in _NAMES)
-    step = 0
-    try:
-        with np.errstate(over="raise", under="ignore"):
-            for step, (mean, covariance) in zip(range(steps), model.forecasts(), strict=False):
-                middle[step] = signal_of(design.matrices(mean[None]), design, center, scale)[0]
-                spread = scale * np.sqrt(cell_variances(design, covariance))
-                reach = quantile * np.hypot(spread, noise)
-                lower[step], upper[step] = middle[step] - reach, middle[step] + reach
-    except FloatingPointError as error:
+def _arrays(
+    result: Result, history: History, model: Dynamics, unit: float, steps: int, level: float
+) -> Floats:
+    """The forecast and its bounds, as (3, time, row, col)."""
+    scale, tail = result.cells("scale") * unit, history.tail
+    with np.errstate(over="ignore", invalid="ignore"):
+        path = model.path(steps)
+        sizes = np.hypot(abs(path.means[-steps:]).max(axis=1), abs(path.responses).max(axis=(1, 2)))
+        overflows = np.flatnonzero(~(sizes * max(scale.max(), 1) < _LARGEST_VALUE))
+    if overflows.size:
         raise CMFMError(
-            f"steps is {steps:,}, but the explosive forecast overflows after about {step:,}. "
-            "Use fewer steps, or fit the series' differences."
-        ) from error
-    return [middle, lower, upper]
+            f"steps is {steps:,}, but the explosive forecast overflows after about "
+            f"{overflows[0]:,}. Use fewer steps, or fit the series' differences with "
+            'prepare="diff" (--prepare diff).'
+        )
+    # The filter's steps come after the exact ones; the tail needs some of each.
+    design = result.design()
+    exact = history.factors[: len(history.factors) + steps - len(path.means), design.active] / unit
+    exact = np.where(np.isnan(exact), model.mean, exact)[-len(tail) :]
+    kept = slice(-len(tail) - steps, None)
+    path = FactorPath(
+        np.vstack([exact, path.means])[kept],
+        np.pad(path.covariances, ((len(exact), 0), (0, 0), (0, 0)))[kept],
+        path.responses,
+    )
+    first = len(history.factors) - len(tail)
+    signal = _Signal(design, result.cells("center"), scale, history.variance, path)
+    store = MemoryStore(tail)
+    passes = SeriesPasses(store, allot(store, None), len(path.means) * (design.count + 1))
+    return passes.map(partial(_box, signal, history.preparation, first, level), len(_NAMES), steps)
 
 
-def _time_ahead(result: Result, history: _History, steps: int) -> xr.Variable:
-    time, attrs = history.time, {}
-    labels = np.arange(time.size, time.size + steps)
-    if time.index is not None:
-        following = continue_labels(time.labels(), steps, history.timezone, history.period)
-        if following is None:
-            warn(
-                f"Time dimension {time.name!r}, which ends {listing(map(str, time.index[-3:]))}, "
-                f"cannot be continued for {steps:,} step(s): it is irregular, of an unknown form "
-                "or too near the end of its range. The forecast's steps are numbered from 1; "
-                "label them with assign_coords."
-            )
-            labels, attrs = np.arange(1, steps + 1), {"long_name": "steps ahead"}
-        else:
-            labels = following
-            attrs = portable_attrs(time.coords[time.name].attrs, labels.dtype.kind in "MmO")
-            attrs = {key: attrs[key] for key in _TIME_ATTRIBUTES if key in attrs}
-    return xr.Variable([result.dims[TIME]], labels, attrs)
+@dataclass(frozen=True)
+class _Signal:
+    """Series that are center + scale · (their loadings @ the path), plus white noise."""
+
+    design: Design
+    center: Floats
+    scale: Floats
+    variance: Floats
+    path: FactorPath
+
+    def expect(self, region: Region) -> Expectation:
+        cells, path = region[ROW:], self.path
+        loadings = self.design.lines(region[ROW], region[COL]) * self.scale[cells].reshape(-1, 1)
+        noise = self.variance[cells].ravel()
+        variances = np.einsum("tnk,nk->tn", loadings @ path.covariances, loadings) + noise
+        variances[-len(path.responses) :] -= noise
+        own = np.zeros((len(path.responses), len(noise)))
+        own[0] = np.sqrt(noise)
+        return Expectation(
+            self.center[cells].ravel() + path.means @ loadings.T,
+            variances.clip(0),
+            np.zeros(len(noise)),
+            np.dstack([loadings @ path.responses, own]),
+        )
 
 
-def _labelled(result: Result, time: xr.Variable, arrays: list[Floats], level: float) -> xr.Dataset:
-    coords = result.coords_within(*result.dims[ROW:]).assign_coords({result.dims[TIME]: time})
+def _box(
+    signal: _Signal,
+    preparation: Preparation | None,
+    first: int,
+    level: float,
+    tail: Raw,
+    region: Region,
+) -> Floats:
+    region = slice(first, first + len(tail)), region[ROW], region[COL]
+    return in_original_units(signal.expect(region), tail, region, preparation, level)[
+        :, len(tail) :
+    ]
+
+
+def _labelled(result: Result, time: xr.Variable, arrays: Floats, level: float) -> xr.Dataset:
+    coords = result.coords_within(*result.dims[ROW:]).assign_coords(
+        {result.dims[TIME]: (result.dims[TIME], time.values, time.attrs)}
+    )
     shaped = [result.with_input_names(xr.DataArray(a, coords.coords, result.dims)) for a in arrays]
     like = shaped[0].rename(portable_names(shaped[0], _NAMES))
-    kept = result.options.attrs
-    of = kept.get("long_name") or result.options.name or "the data"
-    units = {"units": kept["units"]} if "units" in kept else {}
-    meanings = [
-        "forecast",
-        *(f"{side} bound of the {100 * level:g}% forecast interval" for side in _NAMES[1:]),
-    ]
+    attrs = bound_attrs("forecast", result.options.name, result.options.attrs, level)
     variables = {
-        name: (like.dims, array.data, {"long_name": f"{meaning} of {of}", **units})
-        for name, meaning, array in zip(_NAMES, meanings, shaped, strict=True)
+        name: (like.dims, array.data, own)
+        for name, array, own in zip(_NAMES, shaped, attrs, strict=True)
     }
     return xr.Dataset(variables, like.coords)

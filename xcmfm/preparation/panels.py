@@ -65,9 +65,12 @@ def read_plan(panel: Panel, spec: PrepareSpec) -> Plan | None:
 
 
 def learn(
-    panel: Panel, plan: Plan, store: Store, budget: Budget, kept: int = 0
+    panel: Panel, plan: Plan, store: Store, budget: Budget, kept: int = 0, ahead: int = 0
 ) -> tuple[Preparation, Survey]:
-    """Learn from the store, which has the panel's shape, and refuse what cannot be prepared."""
+    """Learn from the store, which has the panel's shape, and refuse what cannot be prepared.
+
+    The preparation also covers `ahead` steps after the panel's.
+    """
     seasons, regressors = plan.seasons, None
     if seasons is not None:
         regressors = seasons.regressors(panel.axes[TIME])
@@ -84,7 +87,9 @@ def learn(
         )
     if found.refused.count:
         raise domain_error(panel.describe(found.refused.places, found.refused.count))
-    return replace(preparation, learned=found.learned), found
+    if seasons is not None and ahead:
+        regressors = seasons.regressors(panel.axes[TIME], ahead)
+    return replace(preparation, regressors=regressors, learned=found.learned), found
 
 
 def prepare_panel(

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from xcmfm.core.arrays import Floats
 from xcmfm.errors import CMFMError, suggestion
 
 _NAMES = ("log", "diff", "seasonal", "detrend")
@@ -56,13 +55,6 @@ class Recipe:
 
     def before_learning(self) -> Recipe:
         return Recipe(self.transform, self.lags[: self.learned_after])
-
-    def weights(self) -> Floats:
-        """The coefficients of ∏(1 − Bˢ), from that of B⁰."""
-        product = np.ones(1)
-        for lag in self.lags:
-            product = np.pad(product, (0, lag)) - np.pad(product, (lag, 0))
-        return product
 
     def __str__(self) -> str:
         steps = ["diff" if lag == 1 else f"diff({lag})" for lag in self.lags]

@@ -32,11 +32,11 @@ class Tail:
         ages = np.argsort(gaps, axis=0, kind="stable")[: reach * (2 if ragged else 1)]
         return cls(np.take_along_axis(latest, ages, axis=0), ages.astype(np.int32))
 
-    def steps(self) -> Floats:
-        """As (time, row, col) with gaps, back to the oldest value."""
+    def steps(self, least: int) -> Floats:
+        """As (time, row, col) with gaps: back to the oldest value, or `least` steps if further."""
         known = ~np.isnan(self.values)
         ages = self.ages[known].astype(np.intp)
-        steps = np.full((ages.max(initial=-1) + 1, *self.values.shape[1:]), np.nan)
+        steps = np.full((ages.max(initial=least - 1) + 1, *self.values.shape[1:]), np.nan)
         steps[(-1 - ages, *np.nonzero(known)[1:])] = self.values[known]
         return steps
 

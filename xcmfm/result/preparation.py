@@ -122,9 +122,9 @@ def raw_tail(result: Result) -> Floats:
         return np.zeros((0, *result.cells("center").shape))
     _require_own_times(stored, result.axis(TIME))
     names = "prepare_tail", "prepare_tail_age"
-    steps = Tail(*(result.array(name, "prepare_recency", *cells) for name in names)).steps()
-    short = max(stored.reach - len(steps), 0)
-    return np.pad(steps, ((short, 0), (0, 0), (0, 0)), constant_values=np.nan)
+    return Tail(*(result.array(name, "prepare_recency", *cells) for name in names)).steps(
+        stored.reach
+    )
 
 
 def _require_own_times(stored: StoredPreparation, time: Axis) -> None:

@@ -10,13 +10,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Flags, Floats
+from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.estimate.centering import gain_of
 from xcmfm.panel.dims import Dims
 from xcmfm.panel.labels import Axis, names_stack, plain_values
 from xcmfm.panel.stacks import unstack
-from xcmfm.panel.weights import Weights
+from xcmfm.panel.weights import Weights, cell_weights
 from xcmfm.result.options import StoredOptions, StoredPreparation
 from xcmfm.result.schema import (
     FACTOR_DIMS,
@@ -70,9 +72,24 @@ class Result:
             return np.ones(self.dataset.sizes[time])
         return np.nan_to_num(self.array("step_weight", time), nan=1.0)
 
-    def design(self) -> Design:
+    def design(self, weighted: bool = False) -> Design:
         active = self.array("factor_mask", *FACTOR_DIMS).astype(bool)
-        return Design(self.loadings(ROW), self.loadings(COL), active)
+        loadings = self.weighted_loadings if weighted else self.loadings
+        return Design(loadings(ROW), loadings(COL), active)
+
+    def scaling(self) -> Scaling:
+        """The training center, scale and weights."""
+        center = self.cells("center")
+        scale = self.cells("scale") if self.options.settings.standardize else None
+        weights = cell_weights(self.weights(), center.shape)
+        return Scaling(center, gain_of(scale, self.cells("constant").astype(bool), weights))
+
+    def last_observed(self) -> Flags:
+        """Which cells of the last steps were observed. There are no steps if that is not known."""
+        stored = self.dataset.variables.get("last_observed")
+        if stored is None or stored.attrs.get("steps") != self.dataset.sizes[self.dims[TIME]]:
+            return np.ones((0, *self.cells("center").shape), dtype=bool)
+        return self.array("last_observed", "last_step", *self.dims[ROW:]).astype(bool)
 
     def weights(self) -> Weights:
         names = {side: f"{PREFIX[side]}_weights" for side in SIDES}
