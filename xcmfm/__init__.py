@@ -24,8 +24,9 @@ if _typing.TYPE_CHECKING:
     from xcmfm.io.tables import attach_labels, read_table
     from xcmfm.prediction.backtesting import backtest
     from xcmfm.prediction.forecasting import forecast
+    from xcmfm.prediction.imputing import impute
     from xcmfm.prediction.predicting import predict
-    from xcmfm.result.apply import impute, reconstruct, residuals, transform
+    from xcmfm.result.apply import reconstruct, residuals, transform
     from xcmfm.result.modes import modes
     from xcmfm.result.rotate import rotate
     from xcmfm.result.summary import summary
@@ -67,9 +68,9 @@ _HOMES = {
     "inference.clustering": ("cluster",),
     "inference.covariance": ("lagged_covariance",),
     "inference.distance": ("subspace_distance",),
-    "accessor": ("impute",),
     "prediction.backtesting": ("backtest",),
     "prediction.forecasting": ("forecast",),
+    "prediction.imputing": ("impute",),
     "prediction.predicting": ("predict",),
     "inference.resampling": ("bootstrap",),
     "simulation": ("simulate",),

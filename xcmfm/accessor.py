@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from functools import wraps
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import xarray as xr
 
@@ -19,33 +18,17 @@ from xcmfm.inference.validation import cross_validate
 from xcmfm.io.results import save
 from xcmfm.prediction.backtesting import backtest
 from xcmfm.prediction.forecasting import forecast
+from xcmfm.prediction.imputing import impute
 from xcmfm.prediction.predicting import predict
-from xcmfm.result import apply
 from xcmfm.result.apply import reconstruct, residuals, transform
 from xcmfm.result.matching import align
 from xcmfm.result.modes import modes
-from xcmfm.result.reading import read_result
 from xcmfm.result.rotate import rotate
 from xcmfm.result.summary import summary
 from xcmfm.result.unstacking import unstack
 
 if TYPE_CHECKING:
     from xcmfm.plot import PlotAccessor
-
-
-def _unprepared_only(function: Any) -> Any:
-    """For functions that cannot undo `prepare`, and would answer on the wrong scale."""
-
-    @wraps(function)
-    def call(fit: xr.Dataset, *args: Any, **kwargs: Any) -> Any:
-        if read_result(fit).preparation is not None:
-            raise CMFMError(f"{function.__name__} cannot take a fit that was made with prepare=.")
-        return function(fit, *args, **kwargs)
-
-    return call
-
-
-impute = _unprepared_only(apply.impute)
 
 
 class PanelAccessor(Bound[xr.DataArray]):

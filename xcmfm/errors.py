@@ -36,6 +36,14 @@ def warn(message: str) -> None:
     warnings.warn(message, CMFMWarning, stacklevel=level)
 
 
+def warn_from_task(message: str) -> None:
+    """Warn from inside a lazy computation. From a cluster's worker, this reaches the client."""
+    if "distributed" in sys.modules:
+        sys.modules["distributed"].warn(message, CMFMWarning)
+    else:
+        warn(message)
+
+
 def listing(values: Iterable[object], most: int = 8, total: int | None = None) -> str:
     """Quote the first few values for a message; `total` counts any that were not passed."""
     items = list(values)

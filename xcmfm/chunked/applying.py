@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,15 +15,19 @@ from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design, Equations
 from xcmfm.errors import CMFMError
 
+Check = Callable[[Equations], None]
+
 _LAZY_CHUNK_BYTES = 32 * 10**6
 
 
-def factors_of(array: Any, scaling: Scaling, design: Design) -> Any:
-    """Each step's factors. `design` has the weighted loadings."""
+def factors_of(array: Any, scaling: Scaling, design: Design, check: Check | None = None) -> Any:
+    """Each step's factors. `design` has the weighted loadings, and `check` sees the equations."""
     steps = array.shape[TIME]
     if not is_lazy(array):
         store = MemoryStore(array)
-        total = store.fold(partial(_factor_piece, scaling, design), store.blocks(), "factors")
+        total = store.fold(
+            partial(_factor_piece, scaling, design, check), store.blocks(), "factors"
+        )
         return assemble(total, "factors", (steps, *design.active.shape))
     import dask.array as da
 
@@ -31,7 +36,7 @@ def factors_of(array: Any, scaling: Scaling, design: Design) -> Any:
     model = _spread(array.chunks, design, center, gain)
     sizes = dict(zip("ab", design.active.shape, strict=True))
     if array.numblocks[ROW:] == (1, 1):
-        whole = partial(_whole_step_factors, design.active)
+        whole = partial(_whole_step_factors, design.active, check)
         return _blockwise(whole, "tab", array, "tij", *model, new_axes=sizes)
     shares = _blockwise(
         partial(_packed_equations, design.active),
@@ -41,7 +46,7 @@ def factors_of(array: Any, scaling: Scaling, design: Design) -> Any:
         adjust_chunks={"i": 1, "j": 1},
     )
     lines = da.sum(shares, axis=(ROW, COL))
-    return _blockwise(partial(_solve_lines, design), "tab", lines, "tk", new_axes=sizes)
+    return _blockwise(partial(_solve_lines, design, check), "tab", lines, "tk", new_axes=sizes)
 
 
 def _blockwise(function: Any, index: str, *arguments: Any, **options: Any) -> Any:
@@ -79,23 +84,37 @@ def _scaled(block: Raw, scaling: Scaling) -> Floats:
     return scaling.apply(checked(block), (ALL, ALL, ALL))
 
 
-def _step_factors(scaling: Scaling, design: Design, block: Raw) -> Floats:
+def _solved(design: Design, check: Check | None, equations: Equations) -> Floats:
+    if check is not None:
+        check(equations)
+    return design.matrices(*equations.solve()[:2])
+
+
+def _step_factors(scaling: Scaling, design: Design, check: Check | None, block: Raw) -> Floats:
     factors = np.empty((len(block), *design.active.shape))
     for run, _ in cached_runs(block, (slice(0, len(block)), ALL, ALL)):
-        factors[run] = design.factors(_scaled(block[run], scaling))
+        scaled = _scaled(block[run], scaling)
+        for part in design.runs(len(scaled)) if np.isnan(scaled.sum()) else [ALL]:
+            factors[run][part] = _solved(design, check, design.equations(scaled[part]))
     return factors
 
 
 def _factor_piece(
-    scaling: Scaling, design: Design, block: Raw, region: Region
+    scaling: Scaling, design: Design, check: Check | None, block: Raw, region: Region
 ) -> dict[Piece, Floats]:
-    return {Piece.at("factors", region[TIME]): _step_factors(scaling, design, block)}
+    return {Piece.at("factors", region[TIME]): _step_factors(scaling, design, check, block)}
 
 
 def _whole_step_factors(
-    active: Flags, block: Raw, rows: Floats, cols: Floats, center: Floats, gain: Floats
+    active: Flags,
+    check: Check | None,
+    block: Raw,
+    rows: Floats,
+    cols: Floats,
+    center: Floats,
+    gain: Floats,
 ) -> Floats:
-    return _step_factors(Scaling(center, gain), Design(rows, cols, active), block)
+    return _step_factors(Scaling(center, gain), Design(rows, cols, active), check, block)
 
 
 def _packed_equations(
@@ -107,8 +126,8 @@ def _packed_equations(
     return design.equations(_scaled(block, Scaling(center, gain))).packed()[:, None, None]
 
 
-def _solve_lines(design: Design, lines: Floats) -> Floats:
-    return design.matrices(*Equations.unpack(lines, design.count).solve()[:2])
+def _solve_lines(design: Design, check: Check | None, lines: Floats) -> Floats:
+    return _solved(design, check, Equations.unpack(lines, design.count))
 
 
 def signal_of(

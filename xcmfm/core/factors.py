@@ -128,11 +128,6 @@ class Design:
             matrices[~determined] = np.nan
         return matrices
 
-    def factors(self, block: Floats) -> Floats:
-        """The factor matrices of whole steps."""
-        runs = self.runs(len(block)) if np.isnan(block.sum()) else [ALL]
-        return np.concatenate([self.matrices(*self.equations(block[r]).solve()[:2]) for r in runs])
-
     def signal(self, factors: Floats, rows: slice = ALL, cols: slice = ALL) -> Floats:
         return times(times(factors, self.rows[rows].T, ROW), self.cols[cols].T, COL)
 

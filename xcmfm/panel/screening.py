@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 import uuid
-import warnings
 import weakref
 from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
@@ -15,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xcmfm.core.arrays import Raw
-from xcmfm.errors import CMFMWarning, warn
+from xcmfm.errors import warn, warn_from_task
 from xcmfm.panel.marks import Findings, Marks
 from xcmfm.panel.packing import RANGE_ATTRIBUTES
 
@@ -94,9 +92,7 @@ class Screen:
     def _add(self, key: tuple[int, ...], marks: Marks, found: Findings) -> None:
         if self._remote:
             for message in _suspicions(marks, found, counted=False):
-                # On a worker, this one sends the warning to the client.
-                sender = sys.modules.get("distributed", warnings)
-                sender.warn(message, CMFMWarning)
+                warn_from_task(message)
             return
         with self._lock:
             if key in self._seen:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from xcmfm.chunked.applying import factors_of
 from xcmfm.chunked.budget import allot, open_store
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Flags, Floats
@@ -69,7 +68,7 @@ def new_history(result: Result, data: Any, steps: int) -> History:
     preparation = preparation_for(result, in_fit_order, {}, steps)
     reach = 0 if preparation is None else preparation.reach
     factors, observed, last = compute(
-        matched.watched(factors_of(values, matched.scaling(), matched.design(weighted=True))),
+        matched.factors(),
         last_observed(values),
         matched.raw.values()[time.size - steps_to_search(store.shape, reach) :],
     )

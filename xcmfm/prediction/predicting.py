@@ -26,6 +26,7 @@ from xcmfm.prediction.outputs import bound_attrs, read_steps, times_ahead
 from xcmfm.prediction.units import in_original_units
 from xcmfm.preparation.applying import Preparation
 from xcmfm.result.coords import portable_names
+from xcmfm.result.likeness import warn_of_values
 from xcmfm.result.matching import Matched, match
 from xcmfm.result.reading import read_result
 from xcmfm.result.schema import FACTOR_DIMS
@@ -91,7 +92,9 @@ def predict(
     level = read_level(level)
     shown = Progress(None if progress is None else read_flag(progress, "progress"))
     matched = match(result, data, sort=True)
-    steps = read_steps(steps, 0 if data.chunks else fit["center"].size, least=0)
+    steps = read_steps(steps, 0 if matched.panel.data.chunks else fit["center"].size, least=0)
+    if matched.panel.data.chunks:
+        warn_of_values(result, matched.panel, matched.positions)
     time = matched.panel.axes[TIME]
     time_order(time, check_spacing=True)
     labels = _all_times(time, steps)

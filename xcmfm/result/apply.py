@@ -1,4 +1,4 @@
-"""A fit applied to data: its factors, signal, residuals and filled gaps."""
+"""A fit applied to data: its factors, signal and residuals."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcmfm.chunked.applying import factors_of, read_after, signal_of
+from xcmfm.chunked.applying import read_after, signal_of
 from xcmfm.chunked.store import is_lazy
 from xcmfm.core.arrays import ROW, SIDES, TIME, Flags
 from xcmfm.core.structure import CONSTRAINED, REMAINDER
@@ -59,12 +59,7 @@ def transform(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     coords = portable_coords(panel, renamed, [time])
     coords |= {name: fit.variables[name] for name in (*FACTOR_DIMS, "row_term", "col_term")}
     attrs = scale_attributes(result, {"long_name": LONG_NAMES["factors"]})
-    return xr.DataArray(_factors(matched), coords, dims, "factors", attrs)
-
-
-def _factors(matched: Matched) -> Any:
-    values = matched.panel.values()
-    return matched.watched(factors_of(values, matched.scaling(), matched.design(weighted=True)))
+    return xr.DataArray(matched.factors(), coords, dims, "factors", attrs)
 
 
 def reconstruct(
@@ -176,10 +171,9 @@ def _share(result: Result, term: str) -> Flags:
     return np.asarray(owners == term)
 
 
-def _beside_signal(fit: xr.Dataset, data: xr.DataArray) -> tuple[Matched, Any, Any]:
-    """The data and its signal, both as (time, row, col)."""
-    matched = match(read_result(fit), data, sort=False)
-    values, factors = matched.panel.values(), _factors(matched)
+def beside_signal(matched: Matched, factors: Any) -> tuple[Any, Any]:
+    """The prepared data and the signal of its factors, both as (time, row, col)."""
+    values = matched.panel.values()
     chunks = None
     if is_lazy(values):
         chunks = values.chunks
@@ -187,7 +181,7 @@ def _beside_signal(fit: xr.Dataset, data: xr.DataArray) -> tuple[Matched, Any, A
         if waiting > _WAITING_BYTES and values.numblocks[ROW:] != (1, 1):
             values = read_after(values, factors)
     center, scale = matched.cells("center"), matched.cells("scale")
-    return matched, values, signal_of(factors, matched.design(), center, scale, chunks)
+    return values, signal_of(factors, matched.design(), center, scale, chunks)
 
 
 def residuals(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
@@ -213,34 +207,7 @@ def residuals(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     >>> bool(abs(fit.cmfm.reconstruct() + fit.cmfm.residuals(panel) - panel).max() < 1e-12)
     True
     """
-    matched, values, signal = _beside_signal(fit, data)
+    matched = match(read_result(fit), data, sort=False)
+    values, signal = beside_signal(matched, matched.factors())
     attrs = {"long_name": "residuals"} | {k: v for k, v in data.attrs.items() if k == "units"}
     return matched.like(data, values - signal, scale_attributes(matched.result, attrs))
-
-
-def impute(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
-    """Fill the data's gaps with the signal.
-
-    Parameters
-    ----------
-    fit : xarray.Dataset
-        A result of `fit`.
-    data : xarray.DataArray
-        The training data or new data, as for `transform`.
-
-    Returns
-    -------
-    xarray.DataArray
-        Observed values are unchanged. Series that the fit never observed, and steps with too few
-        cells to determine their factors, keep their gaps. Lazy on dask input.
-
-    Examples
-    --------
-    >>> import xcmfm
-    >>> panel = xcmfm.simulate(missing=0.1).panel
-    >>> int(panel.cmfm.fit(rank=(3, 2)).cmfm.impute(panel).isnull().sum())
-    0
-    """
-    matched, values, signal = _beside_signal(fit, data)
-    filled = np.where(np.isnan(values), signal, values)
-    return matched.like(data, filled, matched.panel.data.attrs)

@@ -5,7 +5,6 @@ Values are judged on a sample: the first and the last steps of a few thousand se
 
 from __future__ import annotations
 
-import sys
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 
 from xcmfm.core.arrays import COL, ROW, SIDES, Flags, Floats, Raw, flat
 from xcmfm.core.factors import Design
-from xcmfm.errors import CMFMWarning, listing, warn
+from xcmfm.errors import listing, warn, warn_from_task
 from xcmfm.panel.labels import Axis, plain_values
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.units import differ
@@ -64,9 +63,9 @@ def warn_of_units(result: Result, panel: Panel, positions: Positions) -> None:
 
 
 def warn_of_values(result: Result, panel: Panel, positions: Positions) -> None:
-    """For data in memory."""
+    """At once, which reads a sample of dask data."""
     yardstick, sample = _sampled(result, panel, positions)
-    if complaint := yardstick.complaint(sample):
+    if complaint := yardstick.complaint(np.asarray(sample)):
         warn(complaint)
 
 
@@ -87,12 +86,8 @@ def warning_when_computed(result: Result, panel: Panel, positions: Positions, ar
 
 
 def _judged(yardstick: _Yardstick, block: Floats, sample: Raw) -> Floats:
-    complaint = yardstick.complaint(sample)
-    if complaint and "distributed" in sys.modules:
-        # From a worker, this reaches the client.
-        sys.modules["distributed"].warn(complaint, CMFMWarning)
-    elif complaint:
-        warn(complaint)
+    if complaint := yardstick.complaint(sample):
+        warn_from_task(complaint)
     return block
 
 

@@ -10,17 +10,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xcmfm.chunked.applying import Check, factors_of
 from xcmfm.chunked.store import is_lazy
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME
 from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.estimate.centering import gain_of
 from xcmfm.panel.dims import Dims, time_candidates
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel, read_panel, require_data_array
 from xcmfm.panel.stacks import gathered, members, side_name, split
-from xcmfm.panel.weights import cell_weights
 from xcmfm.preparation.applying import Preparation
 from xcmfm.result.conventions import grid_mapping_of
 from xcmfm.result.entries import inverse, locate
@@ -48,17 +47,19 @@ class Matched:
         return self.result.cells(name)[np.ix_(self.positions[ROW], self.positions[COL])]
 
     def design(self, weighted: bool = False) -> Design:
-        loadings = self.result.weighted_loadings if weighted else self.result.loadings
-        rows, cols = (loadings(side)[self.positions[side]] for side in SIDES)
-        return Design(rows, cols, self.result.design().active)
+        whole = self.result.design(weighted)
+        return Design(
+            whole.rows[self.positions[ROW]], whole.cols[self.positions[COL]], whole.active
+        )
 
     def scaling(self) -> Scaling:
-        """The training center, scale and weights."""
-        weights = {s: values[self.positions[s]] for s, values in self.result.weights().items()}
-        scale = self.cells("scale") if self.result.options.settings.standardize else None
-        constant = self.cells("constant").astype(bool)
-        gain = gain_of(scale, constant, cell_weights(weights, self.panel.shape))
-        return Scaling(self.cells("center"), gain)
+        whole, cells = self.result.scaling(), np.ix_(self.positions[ROW], self.positions[COL])
+        return Scaling(self.cells("center"), None if whole.gain is None else whole.gain[cells])
+
+    def factors(self, check: Check | None = None) -> Any:
+        """By least squares on each step's observed cells. Lazy on dask data."""
+        found = factors_of(self.panel.values(), self.scaling(), self.design(weighted=True), check)
+        return self.watched(found)
 
     def preparation(self, ahead: int = 0) -> Preparation | None:
         """The fit's steps on these cells and times, which must be sorted, and `ahead` more."""
