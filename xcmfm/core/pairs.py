@@ -38,12 +38,14 @@ class Timeline:
     """Unbroken spans of steps; no pair crosses from one to the next.
 
     `counts` says how often the pairs that start at each step are taken, if not once. A pair
-    is also weighed by the product of its two `step_weights`.
+    is also weighed by the product of its two `step_weights`. `learned` has columns along time
+    that were taken off each series, such as a trend.
     """
 
     spans: Sequence[slice]
     counts: Floats | None = None
     step_weights: Floats | None = None
+    learned: Floats | None = None
 
     def pair_sets(self, lags: Sequence[int], usable: Flags | None = None) -> list[PairSet]:
         """A set for each span and lag that has a pair of usable steps."""

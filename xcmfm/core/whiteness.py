@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xcmfm.core.arrays import Floats, cut
+from xcmfm.core.arrays import Flags, Floats, cut
 from xcmfm.core.bootstrap import Resamples
 from xcmfm.core.moments import keep_below_diagonal
 from xcmfm.core.pairs import PairSet
 
 _DRAWS_AT_ONCE = 512
+_DEPENDENT_BELOW = 1e-8
+_SOLVED_WITHIN = 1e-13
 
 
 class Signs:
@@ -30,13 +32,40 @@ class Signs:
         return np.where(differ, -weights[:, None], weights[:, None])
 
 
-def centering(row_sums: Floats, usable_steps: int) -> Floats:
-    """The c for which G[s, t] − c[s] − c[t] is U-centered, from G's off-diagonal row sums.
+def time_basis(steps: int, usable: Flags | None, learned: Floats | None) -> Floats:
+    """Orthonormal columns for what was taken off each series: its mean, and any `learned` ones."""
+    columns = np.ones((steps, 1)) if learned is None else np.hstack([np.ones((steps, 1)), learned])
+    if usable is not None:
+        columns = columns * usable[:, None]
+    sizes = np.linalg.norm(columns, axis=0)
+    left, values, _ = np.linalg.svd(columns[:, sizes > 0] / sizes[sizes > 0], full_matrices=False)
+    return np.asarray(left[:, values > _DEPENDENT_BELOW * values[0]])
 
-    Centering the data gives every inner product the same small negative bias. Summed over the
-    many cells of a wide panel, it would reject every null.
+
+def centering(basis: Floats, products: Floats, diagonal: Floats) -> Floats:
+    """The A for which G − QA′ − AQ′ is least off its diagonal, from Q, GQ and G's diagonal.
+
+    Taking the `basis` Q off the data gives every inner product a small bias of that form. Summed
+    over the many cells of a wide panel, it would reject every null. For the mean alone, this is
+    U-centering.
     """
-    return (row_sums - row_sums.sum() / (2 * (usable_steps - 1))) / (usable_steps - 2)
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    def half(along: Floats) -> Floats:
+        return along - basis @ (basis.T @ along) / 2
+
+    def left_on_diagonal(own: Floats, along: Floats) -> Floats:
+        return own - 2 * np.einsum("tk,tk->t", basis, half(along))
+
+    # The diagonal is the steps' variances. Replace it by the one that leaves none after centering.
+    shape = (len(basis), len(basis))
+    operator = LinearOperator(shape, lambda d: left_on_diagonal(d, d[:, None] * basis), dtype=float)
+    rounding = _SOLVED_WITHIN * np.linalg.norm(diagonal)
+    wanted = left_on_diagonal(diagonal, products)
+    variances = (
+        cg(operator, wanted, rtol=0, atol=rounding, maxiter=200)[0] if rounding else diagonal
+    )
+    return half(products - variances[:, None] * basis)
 
 
 def tile_statistics(
@@ -44,12 +73,14 @@ def tile_statistics(
     later: slice,
     earlier: slice,
     pair_sets: Sequence[PairSet],
+    basis: Floats,
     shift: Floats,
     signs: Signs | Resamples,
 ) -> Floats:
     """A tile's share of the statistic, then of each draw. Overwrites `gram`."""
-    gram -= shift[later.start : later.start + gram.shape[0], None]
-    gram -= shift[earlier.start : earlier.start + gram.shape[1]]
+    down = slice(later.start, later.start + gram.shape[0])
+    across = slice(earlier.start, earlier.start + gram.shape[1])
+    gram -= np.hstack([basis[down], shift[down]]) @ np.hstack([shift[across], basis[across]]).T
     totals = np.zeros(signs.count)
     for pairs in pair_sets:
         rows, rows_ahead, row_weights = pairs.within(later)
@@ -61,6 +92,10 @@ def tile_statistics(
             left = signs.of_pairs(first_row, row_weights, pairs.lag, draws)
             right = signs.of_pairs(first_col, col_weights, pairs.lag, draws)
             totals[draws] += 2 * np.einsum("td,td->d", left, kernel @ right)
+    if isinstance(signs, Signs):
+        # Centering ties the inner products together, which random signs undo.
+        usable = np.count_nonzero(abs(basis).max(axis=1) > _DEPENDENT_BELOW)
+        totals[1:] *= (usable - 1) / max(usable - basis.shape[1], 1)
     return totals
 
 

@@ -17,7 +17,7 @@ from xcmfm.core.pairs import PairSet, Timeline
 from xcmfm.core.spaces import Complement, Span, coordinates, live_rank, narrowed, orthonormal
 from xcmfm.core.spectrum import Spectrum, eigenvalue_ratios, rank_by_fraction, rank_by_ratio
 from xcmfm.core.structure import REMAINDER, Block, Rank, Structure, surviving_rank
-from xcmfm.core.whiteness import Signs, p_value
+from xcmfm.core.whiteness import Signs, p_value, time_basis
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import Settings
 from xcmfm.estimate.solver import sketch_for
@@ -193,11 +193,14 @@ class Eigenanalysis:
         signs = Signs(steps, _RANK_TEST_DRAWS, self.settings.seed)
         spectrum, pair_sets = self.spectra("symmetric")[position], self.pair_sets("symmetric")
         stack = [self.projector.series(view) for view in block.views if modes]
+        learned = self.timeline.learned
         if (step_weights := self.timeline.step_weights) is not None:
             # The test centers the steps, which must be weighed down before that.
             stack = [series.weighted(step_weights) for series in stack]
+            learned = None if learned is None else learned * step_weights[:, None]
             timeline = replace(self.timeline, step_weights=None)
             pair_sets = timeline.pair_sets(self.settings.lags, self.usable)
+        basis = time_basis(steps, self.usable, learned)
         for rank in range(modes):
             rests = stack
             if rank:
@@ -205,7 +208,7 @@ class Eigenanalysis:
                 rest = Complement(Span(leading))
                 rests = [series.projected(rest, block.side) for series in stack]
             statistics = np.sum(
-                [whiteness_statistics(s, pair_sets, usable, signs) for s in rests], 0
+                [whiteness_statistics(s, pair_sets, basis, signs) for s in rests], 0
             )
             if p_value(statistics) > _RANK_TEST_LEVEL:
                 return rank

@@ -12,6 +12,7 @@ from xcmfm.chunked.solving import Solution
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
 from xcmfm.core.factors import Design
+from xcmfm.core.pairs import Timeline
 from xcmfm.core.spectrum import column_signs, rounding_level
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate import physical
@@ -72,8 +73,14 @@ def check_length(panel: Panel, model: Model, settings: Settings, steps: int) -> 
 
 
 def run(
-    panel: Panel, model: Model, settings: Settings, memory: int | str | None, progress: bool | None
+    panel: Panel,
+    model: Model,
+    settings: Settings,
+    memory: int | str | None,
+    progress: bool | None,
+    learned: Floats | None = None,
 ) -> FitArrays:
+    """`learned` has the columns along time that preparation took off the panel."""
     structure = model.structure
     check_length(panel, model, settings, panel.shape[TIME])
     store, budget = budgeted_store(panel, memory, progress)
@@ -83,7 +90,8 @@ def run(
         panel, store, budget, structure.views(), model.weights, settings, sampled_steps=sampled
     )
     rules = [block.rank for block in structure.blocks]
-    found = estimate(first_analysis(centered, structure, settings), rules)
+    timeline = Timeline([slice(0, panel.shape[TIME])], learned=learned)
+    found = estimate(first_analysis(centered, structure, settings, timeline), rules)
     _warn_of_estimate(panel, model, found)
     design = design_of(structure, found.loadings)
     solution = solve_factors(centered, structure, found.loadings, design)

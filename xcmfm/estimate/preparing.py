@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from xcmfm.core.arrays import TIME
+from xcmfm.chunked.budget import parse_size
+from xcmfm.chunked.store import is_lazy
+from xcmfm.core.arrays import TIME, Floats
 from xcmfm.estimate.job import FitArrays, budgeted_store, check_length, run
 from xcmfm.estimate.model import Model
 from xcmfm.estimate.options import Settings
 from xcmfm.estimate.solver import plan_ahead
 from xcmfm.panel.panel import Panel
 from xcmfm.preparation.assigning import PrepareSpec
+from xcmfm.preparation.directions import declared_directions, learned_directions
 from xcmfm.preparation.panels import Plan, Prepared, prepare_panel, read_plan
 
 
@@ -28,18 +31,36 @@ def run_prepared(
     # What cannot fit is refused before the first read.
     plan_ahead(model.structure, store, budget, settings)
     prepared = prepare_panel(panel, plan, store, budget, settings.missing == "raise")
-    arrays = run(prepared.panel, model, after_preparing(settings), memory, progress)
+    tested = any(block.rank == "test" for block in model.structure.blocks)
+    learned = _directions(panel, plan) if tested else None
+    left = _memory_left(memory, prepared)
+    arrays = run(prepared.panel, model, after_preparing(settings), left, progress, learned)
     arrays.passes += store.passes
     return arrays, prepared
 
 
 def prepared_panel(
     panel: Panel, spec: PrepareSpec, memory: int | str | None = None, progress: bool | None = False
-) -> Panel:
-    """The panel after some steps, without the first times that they use up."""
+) -> tuple[Panel, Floats | None]:
+    """The panel after some steps, without the times that they use up; and their directions."""
     if (plan := read_plan(panel, spec)) is None:
-        return panel
-    return prepare_panel(panel, plan, *budgeted_store(panel, memory, progress)).panel
+        return panel, declared_directions(panel)
+    prepared = prepare_panel(panel, plan, *budgeted_store(panel, memory, progress))
+    return prepared.panel, _directions(panel, plan)
+
+
+def _directions(panel: Panel, plan: Plan) -> Floats | None:
+    found = learned_directions(panel.axes[TIME], plan.recipes, plan.seasons)
+    return None if found is None else found[plan.used_up :]
+
+
+def _memory_left(memory: int | str | None, prepared: Prepared) -> int | None:
+    """A budget that was given, less what the preparation holds."""
+    if memory is None:
+        return None
+    values, parts = prepared.panel.values(), (prepared.preparation.learned, prepared.tail)
+    held = sum(array.nbytes for part in parts if part for array in vars(part).values())
+    return max(parse_size(memory) - held - (0 if is_lazy(values) else values.nbytes), 1)
 
 
 def after_preparing(settings: Settings) -> Settings:

@@ -14,7 +14,7 @@ from xcmfm.core.arrays import COL, ROW, TIME, Floats
 from xcmfm.core.bootstrap import Resamples
 from xcmfm.core.pairs import Timeline
 from xcmfm.core.spaces import View, whole
-from xcmfm.core.whiteness import Signs, p_value
+from xcmfm.core.whiteness import Signs, p_value, time_basis
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.eigenanalysis import LEAST_STEPS_TO_TEST
@@ -85,9 +85,11 @@ def white_noise_test(
     >>> float(xcmfm.simulate().panel.cmfm.white_noise_test().p_value)
     0.001
     """
-    panel = prepared_panel(read_panel(data, dims), prepare, memory, progress)
+    panel, learned = prepared_panel(read_panel(data, dims), prepare, memory, progress)
     settings = read_settings(panel.shape[TIME], lags, standardize=standardize, seed=seed)
-    tester = _Tester(panel, read_weights(panel, weights), settings, draws, memory, progress)
+    tester = _Tester(
+        panel, learned, read_weights(panel, weights), settings, draws, memory, progress
+    )
     return tester.labelled((), tester.test(None))
 
 
@@ -141,7 +143,7 @@ def constraint_test(
     >>> panel.cmfm.constraint_test({"row": "row_group"}).p_value.sel(part="row").item()
     0.001
     """
-    panel = prepared_panel(read_panel(data, dims), prepare, memory, progress)
+    panel, learned = prepared_panel(read_panel(data, dims), prepare, memory, progress)
     settings = read_settings(panel.shape[TIME], lags, standardize=standardize, seed=seed)
     level, length = read_level(level), read_block(block, panel.shape[TIME])
     side_weights = read_weights(panel, weights)
@@ -154,7 +156,7 @@ def constraint_test(
     alone = {ROW: (rows, whole(cols.size)), COL: (whole(rows.size), cols)}
     parts = [side for side in alone if sides[side - 1]]
     views: list[View] = [(rows, cols), *(alone[side] for side in parts)]
-    tester = _Tester(panel, side_weights, settings, draws, memory, progress)
+    tester = _Tester(panel, learned, side_weights, settings, draws, memory, progress)
     tests = {view: tester.test(view) for view in dict.fromkeys(views)}
     found = np.hstack([[tests[view] for view in views], tester.shares(views, length, level)])
     labelled = tester.labelled(("part",), found).assign_attrs(level=level, block=length)
@@ -167,6 +169,7 @@ class _Tester:
     def __init__(
         self,
         panel: Panel,
+        learned: Floats | None,
         weights: Weights,
         settings: Settings,
         draws: int,
@@ -179,28 +182,30 @@ class _Tester:
         budget.require((self._steps + 2000) * self._draws, "the random draws", "use fewer draws")
         self._centered = center_and_scale(panel, store, budget, (), weights, settings)
         observed = self._centered.observed_steps
-        self._usable = self._steps if observed is None else int(observed.sum())
+        usable = self._steps if observed is None else int(observed.sum())
         self._pair_sets = Timeline([slice(0, self._steps)]).pair_sets(settings.lags, observed)
-        if self._usable < LEAST_STEPS_TO_TEST or not self._pair_sets:
+        if usable < LEAST_STEPS_TO_TEST or not self._pair_sets:
             raise CMFMError(
                 f"The test needs at least {LEAST_STEPS_TO_TEST} observed steps, some of them a lag "
-                f"apart; there are {self._usable}. Use a longer series, or other lags."
+                f"apart; there are {usable}. Use a longer series, or other lags."
             )
+        self._basis = time_basis(self._steps, observed, learned)
 
     def _statistics(self, draws: Signs | Resamples, series: Series) -> Floats:
-        return whiteness_statistics(series, self._pair_sets, self._usable, draws)
+        return whiteness_statistics(series, self._pair_sets, self._basis, draws)
 
     def test(self, view: View | None) -> Floats:
         """The statistic and the p-value of what the view leaves out."""
         centered, signs = self._centered, Signs(self._steps, self._draws, self._settings.seed)
-        series = residual_series(centered.projector, view, centered.tss)
+        series = residual_series(centered.projector, view, centered.tss, self._basis)
         statistics = np.zeros(1) if series is None else self._statistics(signs, series)
         with np.errstate(over="ignore", under="ignore"):
             return np.array([statistics[0] * np.float64(centered.unit) ** 4, p_value(statistics)])
 
     def shares(self, views: Sequence[View], length: int, level: float) -> Floats:
         resamples = Resamples(self._steps, length, self._draws, self._settings.seed)
-        return shares_outside(self._centered, views, partial(self._statistics, resamples), level)
+        resampled = partial(self._statistics, resamples)
+        return shares_outside(self._centered, views, self._basis, resampled, level)
 
     def labelled(self, dims: tuple[str, ...], found: Floats) -> xr.Dataset:
         """The last axis has as many of the measures as were taken, in order."""

@@ -57,7 +57,7 @@ def lagged_covariance(
     >>> xcmfm.simulate().panel.cmfm.lagged_covariance(2, {"row": "row_group"}).dims
     ('lag', 'row_basis', 'col', 'row_basis_lead', 'col_lead')
     """
-    panel = prepared_panel(read_panel(data, dims), prepare)
+    panel, _ = prepared_panel(read_panel(data, dims), prepare)
     settings = read_settings(panel.shape[TIME], lags, center=center, standardize=standardize)
     sides = read_constraints(panel, constraints, {})
     names, labels, width = [], [], 1

@@ -22,6 +22,8 @@ from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.model import Model, read_model
 from xcmfm.estimate.options import Term, read_block, read_count, read_level
 from xcmfm.estimate.physical import unweighted
+from xcmfm.estimate.preparing import after_preparing
+from xcmfm.preparation.panels import at_steps
 from xcmfm.result.matching import Matched, match
 from xcmfm.result.reading import read_result
 from xcmfm.result.schema import FACTOR_DIMS, PREFIX
@@ -86,11 +88,14 @@ def bootstrap(
     draws, level = read_count(draws, "draws", least=2), read_level(level)
     random = np.random.default_rng(read_count(seed, "seed", least=0))
     matched = match(result, data, sort=True)
-    panel, steps = matched.panel, matched.panel.shape[TIME]
+    panel, settings = matched.panel, result.options.settings
+    if panel.shape[TIME] != result.axis(TIME).size:
+        raise _other_data(f"has {panel.shape[TIME]} steps and the fit has {result.axis(TIME).size}")
+    if result.preparation is not None:
+        panel = at_steps(panel, slice(result.preparation.used_up, None))
+        settings = after_preparing(settings)
+    steps, model = panel.shape[TIME], _model_of(matched)
     length = read_block(block, steps)
-    if steps != result.axis(TIME).size:
-        raise _other_data(f"has {steps} steps and the fit has {result.axis(TIME).size}")
-    model, settings = _model_of(matched), result.options.settings
     structure = model.structure
     ranks = [own.rank for own in structure.blocks]
     targets = [

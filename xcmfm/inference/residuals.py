@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,6 +24,17 @@ _EXACT_WITHIN = 1e-9
 
 
 @dataclass(frozen=True)
+class _Offset:
+    """Each cell's `coefficients`, as (row, col, k), on the columns of a basis along time."""
+
+    basis: Floats
+    coefficients: Floats
+
+    def at(self, region: Region) -> Floats:
+        return np.tensordot(self.basis[region[TIME]], self.coefficients[region[ROW:]], (1, 2))
+
+
+@dataclass(frozen=True)
 class _Residual:
     """The scaled data less its projection on `view`, or the data itself; NaN at the gaps.
 
@@ -34,11 +46,11 @@ class _Residual:
     view: View | None
     inside: bool = False
     known: Floats | None = None
-    offset: Floats | None = None
+    offset: _Offset | None = None
 
     def __call__(self, block: Raw, region: Region) -> Floats:
         values = self.scaling.apply(block, region)
-        offset = None if self.offset is None else self.offset[region[ROW], region[COL]]
+        offset = None if self.offset is None else self.offset.at(region)
         if offset is not None and not self.inside:
             values -= offset
         if self.view is not None:
@@ -81,32 +93,44 @@ def _fit_to_observed(values: Floats, view: View) -> Floats:
     return design.signal(design.matrices(np.concatenate(factors)))
 
 
-def _cell_totals(values: Floats, own: slice) -> Floats:
-    seen = ~np.isnan(values)
+def _cell_totals(basis: Floats, values: Floats, own: slice) -> dict[str, Floats]:
+    """The normal equations of each cell's observed values on the basis."""
+    seen, columns = ~np.isnan(values), basis[own]
     values = np.where(seen, values, 0.0)
-    return np.stack([seen.sum(axis=0), values.sum(axis=0), (values**2).sum(axis=0)])
+    return {
+        "counts": seen.sum(axis=0),
+        "normal": np.tensordot(seen, columns[:, :, None] * columns[:, None], (0, 0)),
+        "right": np.tensordot(values, columns, (0, 0)),
+        "squares": (values**2).sum(axis=0),
+    }
 
 
 def _squares(values: Floats, own: slice) -> float:
     return float(np.vdot(values, values))
 
 
-def _with_masks(residual: _Residual, spread: Floats, block: Raw, region: Region) -> Floats:
+def _with_masks(
+    residual: _Residual, spreads: Sequence[_Offset], block: Raw, region: Region
+) -> Floats:
     values = residual(block, region)
     seen = ~np.isnan(values)
-    return np.concatenate([np.where(seen, values, 0.0), seen * spread], axis=ROW)
+    masks = [seen * spread.at(region) for spread in spreads]
+    return np.concatenate([np.where(seen, values, 0.0), *masks], axis=ROW)
 
 
 def residual_series(
-    projector: Projector, view: View | None, tss: float, inside: bool = False
+    projector: Projector, view: View | None, tss: float, basis: Floats, inside: bool = False
 ) -> Series | None:
-    """The panel less its projection on the view, or that projection; None if only rounding."""
+    """The panel less its projection on the view, or that projection; None if only rounding.
+
+    `basis` spans what was taken off each series along time.
+    """
     store, budget = projector.store, projector.budget
     residual = _Residual(projector.scaling, view, inside)
     layout = Layout(store.shape, budget, store, (TIME,))
     budget.require_slices(layout.line_bytes(TIME), "one step of the panel", "test fewer series")
     if projector.has_gaps:
-        series, squares = _through_gaps(Series(store, layout, residual), residual)
+        series, squares = _through_gaps(Series(store, layout, residual), residual, basis)
         series = _held_if_small(series)
     else:
         if view is not None and 8 * store.array.size > budget.held:
@@ -128,23 +152,41 @@ def _held_if_small(series: Series) -> Series:
     return Series.holding(series.read(slice(0, layout.shape[TIME])), layout.budget, series.store)
 
 
-def _through_gaps(series: Series, residual: _Residual) -> tuple[Series, float]:
+def _through_gaps(series: Series, residual: _Residual, basis: Floats) -> tuple[Series, float]:
     """A series whose inner products are free of the two biases that centering brings with gaps.
 
     Cells seen in different periods have different means of the signal, so the centers are fitted
     again beside the projection. And centering makes two steps' product fall short by the variance
     of the mean of each cell that both have: the masks, stacked below the values, add that back.
+    Seasonal means and trends are like centers, with a mask for each column of the basis.
     """
-    offset = np.zeros(series.layout.shape[ROW:])
-    for _ in range(_MOST_RECENTERINGS):
-        counts, sums, squares = replace(series, convert=residual).fold(_cell_totals, "centering")
-        means = sums / np.maximum(counts, 1)
-        variances = np.maximum(squares - means * sums, 0) / np.maximum(counts - 1, 1)
-        offset = offset + means
-        residual = replace(residual, offset=offset)
-        if (means * sums).sum() <= _NEGLIGIBLE_OFFSET * variances.sum():
-            break
     steps, rows, cols = series.layout.shape
-    convert = partial(_with_masks, residual, np.sqrt(variances / np.maximum(counts, 1)))
-    layout = replace(series.layout, shape=(steps, 2 * rows, cols))
-    return Series(series.store, layout, convert), float(squares.sum())
+    budget, constant = series.layout.budget, np.full((steps, 1), steps**-0.5)
+    if basis.shape[1] > 1:
+        counts = series.fold(partial(_cell_totals, constant), "centering")["counts"]
+    # Where all the series have the same steps, the statistic's own centering does the rest.
+    if basis.shape[1] == 1 or counts[counts > 0].std() == 0:
+        basis = constant
+    count = basis.shape[1]
+    purpose = "the seasonal means and trends of series with gaps"
+    budget.require(32 * rows * cols * count**2, purpose, "test fewer series")
+    offset = np.zeros((rows, cols, count))
+    for _ in range(_MOST_RECENTERINGS):
+        totals = replace(series, convert=residual).fold(partial(_cell_totals, basis), "centering")
+        strengths, axes = np.linalg.eigh(totals["normal"])
+        told = strengths > _EXACT_WITHIN
+        # Each cell's columns, made orthonormal on its own steps.
+        axes *= (told / np.sqrt(np.where(told, strengths, 1)))[..., None, :]
+        along = np.einsum("ijk,ijkl->ijl", totals["right"], axes)
+        fitted, free = (along**2).sum(axis=-1), totals["counts"] - told.sum(axis=-1)
+        variances = np.maximum(totals["squares"] - fitted, 0) / np.maximum(free, 1)
+        offset = offset + np.einsum("ijkl,ijl->ijk", axes, along)
+        residual = replace(residual, offset=_Offset(basis, offset))
+        if fitted.sum() <= _NEGLIGIBLE_OFFSET * variances.sum():
+            break
+    spreads = [_Offset(basis, axes[..., k] * np.sqrt(variances)[..., None]) for k in range(count)]
+    # Slices are cut to suit the data's width and one mask.
+    budget = replace(budget, workspace=budget.workspace * 2 // (1 + count))
+    layout = replace(series.layout, shape=(steps, (1 + count) * rows, cols), budget=budget)
+    convert = partial(_with_masks, residual, spreads)
+    return Series(series.store, layout, convert), float(totals["squares"].sum())

@@ -14,7 +14,11 @@ from xcmfm.inference.residuals import residual_series
 
 
 def shares_outside(
-    centered: Centered, views: Sequence[View], resampled: Callable[[Series], Floats], level: float
+    centered: Centered,
+    views: Sequence[View],
+    basis: Floats,
+    resampled: Callable[[Series], Floats],
+    level: float,
 ) -> Floats:
     """For each view, the share and the ends of its interval.
 
@@ -24,7 +28,7 @@ def shares_outside(
 
     def sums(view: View | None) -> Floats | float:
         if projector.has_gaps or view is None:
-            series = residual_series(projector, view, centered.tss, inside=True)
+            series = residual_series(projector, view, centered.tss, basis, inside=True)
         else:
             projector.held.clear()
             projector.hold([view])

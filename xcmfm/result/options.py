@@ -80,6 +80,10 @@ class StoredPreparation:
         return max(recipe.reach for recipe in self.recipes)
 
     @property
+    def used_up(self) -> int:
+        return min(recipe.reach for recipe in self.recipes)
+
+    @property
     def variables(self) -> list[str]:
         """Those that the result needs."""
         names = ["prepare_code"] + ["prepare_tail", "prepare_tail_age"] * bool(self.reach)

@@ -158,7 +158,7 @@ def _missing(result: Result) -> str:
     parts = [f"{fraction:.1%} of values" if fraction >= 0.0005 else "under 0.1% of values"]
     if never := int(np.isnan(result.cells("center")).sum()):
         parts.append(f"{never:,} series never observed")
-    used_up = min(r.reach for r in result.preparation.recipes) if result.preparation else 0
+    used_up = result.preparation.used_up if result.preparation else 0
     if empty := int(np.isnan(result.factors()[used_up:]).any(axis=(1, 2)).sum()):
         parts.append(f"{empty:,} step{'s' * (empty != 1)} with too few cells for factors")
     return "; ".join(parts + ["left at the center"] * (result.options.settings.missing == "mean"))
