@@ -17,6 +17,8 @@ from xcmfm.core.cells import CellAccumulator, CellMoments
 from xcmfm.core.spaces import Span, View, project
 
 _PLACES_KEPT = 3
+# A run of steps with this many cells each stays in the processor's cache.
+_BAND_CELLS = 1 << 15
 
 
 @dataclass
@@ -83,7 +85,7 @@ def scan(
 ) -> Scan:
     """Read the store once. Keeps a copy of `sampled_steps`, which are in increasing order."""
     kernel = partial(_scan_block, views, weights, sampled_steps)
-    total = store.fold(kernel, store.blocks(), "reading")
+    total = store.fold(kernel, _regions(store, views), "reading")
     steps, rows, cols = store.shape
     gaps, infinities = total["gaps"], total["infinities"]
     projected, sample = {}, None
@@ -98,6 +100,14 @@ def scan(
         observed_steps = assemble(total, "missing", (steps,)) < rows * cols
     cells = joined_cells(total, (rows, cols), steps, complete)
     return Scan(cells, gaps, infinities, observed_steps, projected, sample)
+
+
+def _regions(store: Store, views: Sequence[View]) -> list[Region]:
+    """The store's blocks. Wide ones in memory are cut into bands, if no view mixes the rows."""
+    if store.lazy or any(isinstance(left, Span) for left, _ in views):
+        return store.blocks()
+    bands = store.cuts(ROW, _BAND_CELLS // store.shape[COL])
+    return [(steps, band, cols) for band in bands for steps, _, cols in store.blocks()]
 
 
 def _scan_block(
