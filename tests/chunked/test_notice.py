@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 import xcmfm
-from tests.support import no_computing
+from tests.support import macro, no_computing
+from xcmfm.estimate import solver
 
 GROUPED = {"constraints": {"row": "row_group", "col": "col_group"}}
 
@@ -72,6 +73,20 @@ def test_a_whitened_sketch_that_cannot_fit_is_refused_unread():
     assert not said_before_reading(lambda: panel.cmfm.fit(**options))
     with no_computing(), pytest.raises(xcmfm.CMFMError, match="for the sketch"):
         panel.cmfm.fit(**options, whiten=True)
+
+
+def test_the_notice_stands_where_no_sketch_fits_the_budget():
+    panel = unread((8000, 400, 500), 4)
+    (message,) = said_before_reading(lambda: panel.cmfm.fit(rank=2, memory="600MB"))
+    assert "hours" in message
+    assert "needs more memory" in message
+
+
+def test_a_prepared_fit_is_announced_once(monkeypatch):
+    monkeypatch.setattr(solver, "_LONG_SECONDS", 0)
+    with pytest.warns(xcmfm.CMFMWarning, match="exact moments") as caught:
+        macro(600, 30, 30).cmfm.fit(rank=2, prepare="detrend")
+    assert len(caught) == 1
 
 
 def test_an_unknown_solver(panel):

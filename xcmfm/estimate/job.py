@@ -79,12 +79,16 @@ def run(
     memory: int | str | None,
     progress: bool | None,
     learned: Floats | None = None,
+    announced: bool = False,
 ) -> FitArrays:
-    """`learned` has the columns along time that preparation took off the panel."""
+    """`learned` has the columns along time that preparation took off the panel.
+
+    `announced` says that a long plan has been warned of already.
+    """
     structure = model.structure
     check_length(panel, model, settings, panel.shape[TIME])
     store, budget = budgeted_store(panel, memory, progress)
-    plan_ahead(structure, store, budget, settings)
+    plan_ahead(structure, store, budget, settings, quiet=announced)
     sampled = steps_to_sample(store, budget)
     centered = center_and_scale(
         panel, store, budget, structure.views(), model.weights, settings, sampled_steps=sampled

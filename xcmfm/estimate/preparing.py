@@ -28,13 +28,15 @@ def run_prepared(
     """Steps that are used up are left out, so that they do not send the fit through gap filling."""
     check_length(panel, model, settings, panel.shape[TIME] - plan.used_up)
     store, budget = budgeted_store(panel, memory, progress)
-    # What cannot fit is refused before the first read.
+    # What cannot fit is refused, and what is long announced, before the first read.
     plan_ahead(model.structure, store, budget, settings)
     prepared = prepare_panel(panel, plan, store, budget, settings.missing == "raise")
     tested = any(block.rank == "test" for block in model.structure.blocks)
     learned = _directions(panel, plan) if tested else None
     left = _memory_left(memory, prepared)
-    arrays = run(prepared.panel, model, after_preparing(settings), left, progress, learned)
+    arrays = run(
+        prepared.panel, model, after_preparing(settings), left, progress, learned, announced=True
+    )
     arrays.passes += store.passes
     return arrays, prepared
 

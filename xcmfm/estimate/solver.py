@@ -41,7 +41,12 @@ def sketch_for(structure: Structure, ranks: Sequence[Rank], seed: int) -> Sketch
 
 
 def plan_ahead(
-    structure: Structure, store: Store, budget: Budget, settings: Settings, folds: int = 1
+    structure: Structure,
+    store: Store,
+    budget: Budget,
+    settings: Settings,
+    folds: int = 1,
+    quiet: bool = False,
 ) -> None:
     """Before any data is read, refuse a fit that has no route, and warn of a long exact one."""
     if settings.whiten:
@@ -59,7 +64,7 @@ def plan_ahead(
     planned = partial(plan, structure.blocks, layout, lags, settings.method)
     sketch = sketch_for(structure, ranks, settings.seed)
     chosen = planned(sketch if settings.solver == "sketch" else None)
-    if settings.solver == "sketch" or settings.method in LINEAR_METHODS:
+    if quiet or settings.solver == "sketch" or settings.method in LINEAR_METHODS:
         return
     repeats = folds * _moments_needed(settings.method, ranks)
     seconds, reads = _outlook(chosen, store, repeats)
@@ -67,14 +72,16 @@ def plan_ahead(
         return
     try:
         quicker = _outlook(planned(sketch), store, repeats)
-    except CMFMError:  # No sketch fits the budget, so there is none to offer.
-        return
-    if 2 * quicker[0] < seconds:
-        warn(
-            f"The exact moments will take about {_in_words(seconds, reads)}, on two cores, and "
-            'again for each round if there are gaps. With solver="sketch" (--solver sketch), '
-            f"which is approximate, they would take about {_in_words(*quicker)}."
-        )
+        if 2 * quicker[0] > seconds:
+            return
+        offer = f"would take about {_in_words(*quicker)}"
+    except CMFMError:
+        offer = "would be quicker, but needs more memory= (--memory)"
+    warn(
+        f"The exact moments will take about {_in_words(seconds, reads)} on two cores, and as much "
+        'again for each round of filling any gaps. The approximate solver="sketch" (--solver '
+        f"sketch) {offer}."
+    )
 
 
 def _moments_needed(method: str, ranks: Sequence[Rank]) -> int:
