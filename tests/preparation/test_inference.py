@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xcmfm
-from tests.preparation.by_hand import anomalies, indicators, levels
+from tests.preparation.by_hand import anomalies, diff, indicators, levels, regressed
 from tests.support import GROUPS
 from xcmfm.core.whiteness import centering, time_basis
 
@@ -77,3 +77,42 @@ def test_the_test_out_of_core(ragged):
     options = {"prepare": "seasonal,detrend", "draws": 19}
     found = raw.chunk(time=50).cmfm.white_noise_test(memory="8MB", **options)
     xr.testing.assert_allclose(found, raw.cmfm.white_noise_test(**options))
+
+
+@pytest.mark.parametrize("chunks", [None, 11])
+def test_cross_validation_learns_from_the_training_spans_alone(chunks):
+    raw = levels(74)
+    columns = [indicators(raw["time.month"]), np.arange(74)]
+    given = raw if chunks is None else raw.chunk(time=chunks)
+    options = {"rank": 2, "method": "pca", "standardize": True}
+    memory = None if chunks is None else "2MB"
+    scores = given.cmfm.cross_validate(
+        {"m": options}, folds=3, prepare="seasonal,detrend,diff(2)", memory=memory
+    )
+    for fold, test in enumerate(np.array_split(np.arange(2, 74), 3)):
+        known = ~np.isin(np.arange(74), test)
+        anomaly = regressed(raw, columns, known)
+        training = diff(anomaly.where(xr.DataArray(known, dims="time")), 2)
+        # Each span has a moment of its own.
+        scaled = ((training - training.mean("time")) / training.std("time")).values
+        spans = [s[~np.isnan(s[:, 0, 0])] for s in (scaled[: test[0]], scaled[test[0] :])]
+        rows, cols = (
+            np.linalg.eigh(sum(np.einsum(sums, s, s) / len(s) for s in spans if len(s)))[1][:, -2:]
+            for sums in ("tij,tkj->ik", "tij,tik->jk")
+        )
+        held = ((diff(anomaly, 2) - training.mean("time")) / training.std("time")).values[test]
+        left = held - rows @ rows.T @ held @ cols @ cols.T
+        found = scores.isel(model=0, fold=fold)
+        np.testing.assert_allclose([found.rss, found.tss], [(left**2).sum(), (held**2).sum()])
+
+
+def test_cross_validation_of_models_with_other_steps():
+    steps = {"indicator": {"i000": "diff(3)", "i001": "seasonal"}}
+    models = {"own": {"prepare": steps}, "changes": {}, "tested": {"rank": "test"}}
+    with pytest.warns(xcmfm.CMFMWarning, match="differ in prepare"):
+        scores = levels().cmfm.cross_validate(
+            models, folds=3, rank=1, prepare="seasonal", missing="raise"
+        )
+    assert ((scores.rss_ratio > 0) & (scores.rss_ratio < 1)).all()
+    with pytest.raises(xcmfm.CMFMError, match=r"In model 'bad'.*not a step"):
+        levels().cmfm.cross_validate({"bad": {"prepare": "dif"}})

@@ -18,7 +18,6 @@ from xcmfm.chunked.projector import Projector
 from xcmfm.chunked.solving import score_subsets
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
-from xcmfm.core.pairs import Timeline
 from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.estimate.centering import center_and_scale
@@ -27,8 +26,11 @@ from xcmfm.estimate.job import budgeted_store, check_length
 from xcmfm.estimate.loadings import Estimate, design_of
 from xcmfm.estimate.model import Built, Model, identity, read_model
 from xcmfm.estimate.options import Settings, model_keywords, read_count, read_settings
+from xcmfm.estimate.preparing import after_preparing
 from xcmfm.estimate.solver import plan_ahead, unsettled, warn_of_small_sketch
+from xcmfm.inference.folds import Fold, cut_fold, training_spans
 from xcmfm.panel.panel import Panel, read_panel
+from xcmfm.preparation.panels import Plan, prepare_panel, read_plan
 
 _MODEL_KEYS = frozenset(inspect.signature(read_model).parameters) - {"panel", "built"}
 _SETTING_KEYS = frozenset(inspect.signature(read_settings).parameters) - {"steps"}
@@ -48,6 +50,7 @@ class _Candidate:
     name: str
     model: Model
     settings: Settings
+    plan: Plan | None
 
     @property
     def rules(self) -> list[Rank]:
@@ -66,9 +69,10 @@ def cross_validate(
 ) -> xr.Dataset:
     """Compare models by how much of held-out periods their loadings leave unexplained.
 
-    Each fold is a contiguous period. Center, scale, ranks and loadings come from the spans before
-    and after it, with no lagged pair across the cut. Models that differ only in rank share their
-    moments, unless they are iterated or fill gaps, which depends on the rank.
+    Each fold is a contiguous period. Seasonal means, trends, center, scale, ranks and loadings come
+    from the spans before and after it, with no lagged pair or difference across the cut. Models
+    that differ only in rank share their moments, unless they are iterated or fill gaps, which
+    depends on the rank.
 
     Parameters
     ----------
@@ -97,28 +101,32 @@ def cross_validate(
     array([100,  26])
     """
     panel = read_panel(data, dims)
-    steps = panel.shape[TIME]
-    if read_count(folds, "folds", least=2) > steps:
-        raise CMFMError(f"folds is {folds}, but there are only {steps} time steps. Use fewer.")
-    tests = [slice(int(p[0]), int(p[-1]) + 1) for p in np.array_split(np.arange(steps), folds)]
-    families = _families(panel, models, common, tests)
+    named, plans = _read_models(panel, models, common)
+    used_up = max(plan.used_up if plan else 0 for plan in plans.values())
+    steps = np.arange(used_up, panel.shape[TIME])
+    if read_count(folds, "folds", least=2) > len(steps):
+        raise CMFMError(f"folds is {folds}, but there are only {len(steps)} time steps. Use fewer.")
+    tests = [slice(int(part[0]), int(part[-1]) + 1) for part in np.array_split(steps, folds)]
+    families = _families(panel, named, plans, tests)
     store, budget = budgeted_store(panel, memory, progress)
     for lead, *_ in families:
-        with _naming(lead):
+        with _naming(lead.name):
             plan_ahead(lead.model.structure, store, budget, lead.settings, folds)
     shown, store.progress = store.progress, Progress()
     store = nearest(store, budget)
-    # Bad values are refused, and odd series named, once and by their place in the whole panel.
-    checks = {(c.settings.standardize, c.settings.missing == "raise"): c for c, *_ in families}
-    for candidate in checks.values():
-        center_and_scale(panel, store, budget, (), candidate.model.weights, candidate.settings)
+    _check_values(panel, store, budget, [lead for lead, *_ in families], memory)
+    by_plan: dict[int, list[list[_Candidate]]] = {}
+    for family in families:
+        by_plan.setdefault(id(family[0].plan), []).append(family)
 
     scores: dict[str, list[Any]] = {str(name): [] for name in models}
     doubted: dict[str, None] = {}
     with shown.bar("cross-validating", folds * len(families)) as advance:
-        for test in tests:
-            for family in families:
-                for name, line, settled in _score_fold(panel, store, budget, family, test):
+        for test, alike in itertools.product(tests, by_plan.values()):
+            tested = any("test" in own.rules for family in alike for own in family)
+            fold = cut_fold(panel, alike[0][0].plan, store, budget, test, memory, tested)
+            for family in alike:
+                for name, line, settled in _score_fold(panel, fold, family):
                     scores[name].append(line)
                     if not settled:
                         doubted[name] = None
@@ -128,73 +136,112 @@ def cross_validate(
     labelled = _labelled(scores)
     if not np.allclose(labelled["tss"], labelled["tss"][0], rtol=1e-6, atol=0):
         warn(
-            "The models differ in center, robust, standardize or weights, so their scores are "
-            "shares of different totals and cannot be compared."
+            "The models differ in prepare, center, robust, standardize or weights, so their "
+            "scores are shares of different totals and cannot be compared."
         )
     return labelled
 
 
-def _families(
-    panel: Panel, models: Mapping[str, Any], common: dict[str, Any], tests: Sequence[slice]
-) -> list[list[_Candidate]]:
-    """The models, checked, in groups that differ only in rank."""
+def _read_models(
+    panel: Panel, models: Mapping[str, Any], common: dict[str, Any]
+) -> tuple[dict[str, dict[str, Any]], dict[str, Plan | None]]:
+    """Each model's other keywords, and its plan, which models with the same steps share."""
     if not isinstance(models, Mapping) or not models or len(set(map(str, models))) < len(models):
         raise CMFMError(
             "models must be {name: keywords of fit}, with distinct names, such as "
             '{"small": {"rank": 1}, "large": {"rank": 2}}.'
         )
-    steps = panel.shape[TIME]
-    span = min(max(test.start, steps - test.stop) for test in tests)
+    named, plans = {}, {}
+    shared: dict[Hashable, Plan | None] = {}
+    for name, own in zip(map(str, models), models.values(), strict=True):
+        with _naming(name):
+            named[name] = model_keywords(own, common, _MODEL_KEYS | _SETTING_KEYS | {"prepare"})
+            spec = named[name].pop("prepare", None)
+            plans[name] = shared.setdefault(identity(spec), read_plan(panel, spec))
+    return named, plans
+
+
+def _families(
+    panel: Panel,
+    models: Mapping[str, dict[str, Any]],
+    plans: Mapping[str, Plan | None],
+    tests: Sequence[slice],
+) -> list[list[_Candidate]]:
+    """The models, checked, in groups that differ only in rank."""
     built: dict[Hashable, Built] = {}
     families: dict[Hashable, list[_Candidate]] = {}
-    for name, own in models.items():
+    for name, keywords in models.items():
+        plan = plans[name]
+        spans = [training_spans(t, panel.shape[TIME], plan.used_up if plan else 0) for t in tests]
+        lengths = [[span.stop - span.start for span in own] for own in spans]
+        span = min(max(own, default=0) for own in lengths)
         try:
-            keywords = model_keywords(own, common, _MODEL_KEYS | _SETTING_KEYS)
             weights = identity(keywords.get("weights"))
             named = {key: keywords.pop(key) for key in _MODEL_KEYS & keywords.keys()}
             model = read_model(panel, **named, built=built.setdefault(weights, {}))
             settings = read_settings(span, **keywords)
-            check_length(panel, model, settings, steps - tests[0].stop)
+            check_length(panel, model, settings, min(map(sum, lengths)))
         except CMFMError as error:
             raise CMFMError(
                 f"In model {name!r}, trained on {span} steps or more: {error}"
             ) from None
         blocks = tuple((block.term, block.rank == 0) for block in model.structure.blocks)
         shape = (model.kind, model.interactions, model.anchored, blocks)
-        key = (settings, weights, shape, tuple(map(id, model.constraints)))
-        families.setdefault(key, []).append(_Candidate(str(name), model, settings))
+        key = (settings, id(plan), weights, shape, tuple(map(id, model.constraints)))
+        families.setdefault(key, []).append(_Candidate(name, model, settings, plan))
     return list(families.values())
 
 
+def _check_values(
+    panel: Panel,
+    store: Store,
+    budget: Budget,
+    candidates: Sequence[_Candidate],
+    memory: int | str | None,
+) -> None:
+    """Bad values are refused, and odd series named, once and by their place in the whole panel."""
+    checks = {
+        (id(c.plan), c.settings.standardize, c.settings.missing == "raise"): c for c in candidates
+    }
+    for (*_, refuse_gaps), own in checks.items():
+        if own.plan is None:
+            center_and_scale(panel, store, budget, (), own.model.weights, own.settings)
+            continue
+        prepared = prepare_panel(panel, own.plan, store, budget, refuse_gaps).panel
+        opened, settings = budgeted_store(prepared, memory, False), after_preparing(own.settings)
+        center_and_scale(prepared, *opened, (), own.model.weights, settings)
+
+
 @contextmanager
-def _naming(candidate: _Candidate) -> Iterator[None]:
+def _naming(name: str) -> Iterator[None]:
     try:
         yield
     except CMFMError as error:
-        raise CMFMError(f"In model {candidate.name!r}: {error}") from None
+        raise CMFMError(f"In model {name!r}: {error}") from None
 
 
 def _score_fold(
-    panel: Panel, store: Store, budget: Budget, family: Sequence[_Candidate], test: slice
+    panel: Panel, fold: Fold, family: Sequence[_Candidate]
 ) -> Iterator[tuple[str, list[float], bool]]:
     """Each model's RSS, TSS, and numbers of parameters and of factors; and whether it settled."""
     model, settings = family[0].model, family[0].settings
-    structure, steps = model.structure, store.shape[TIME]
-    spans = [
-        span for span in (slice(0, test.start), slice(test.stop, steps)) if span.start < span.stop
-    ]
-    ends = [0, *itertools.accumulate(span.stop - span.start for span in spans)]
-    timeline = Timeline([slice(*pair) for pair in itertools.pairwise(ends)])
-    with _naming(family[0]):
-        training, views = store.select(spans), structure.views()
+    settings = settings if family[0].plan is None else after_preparing(settings)
+    structure = model.structure
+    with _naming(family[0].name):
         centered = center_and_scale(
-            panel, training, budget, views, model.weights, settings, quiet=True
+            panel,
+            fold.training,
+            fold.budget,
+            structure.views(),
+            model.weights,
+            settings,
+            quiet=True,
         )
-    analysis = first_analysis(centered, structure, settings, timeline)
-    held_out = Projector(store.select([test]), budget, centered.projector.scaling)
+    analysis = first_analysis(centered, structure, settings, fold.timeline)
+    held_out = Projector(fold.held_out, fold.budget, centered.projector.scaling)
     nested = not settings.iterate and not fills_gaps(analysis)
     for group in [family] if nested else [[candidate] for candidate in family]:
-        with _naming(group[0]):
+        with _naming(group[0].name):
             if nested:
                 ranks = [analysis.ranks(candidate.rules) for candidate in group]
                 loadings = analysis.loadings(np.max(ranks, axis=0).tolist())

@@ -120,7 +120,7 @@ class Preparation:
         """Those of some series, and how large each one's terms get."""
         assert self.regressors is not None
         assert self.learned is not None
-        later = Recipe(lags=recipe.lags[recipe.learned_after :])
+        later = recipe.after_learning()
         first = max(steps.start - later.reach, 0)
         regressors = self.regressors[first : steps.stop]
         means = flat(self.learned.means[(ALL, *cells)])[:, own]

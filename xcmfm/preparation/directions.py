@@ -28,8 +28,7 @@ def learned_directions(
     for recipe in filter(lambda recipe: recipe.learns, recipes):
         own = regressors.only(recipe.seasonal, seasons.columns(recipe))
         levels = np.hstack([own.places[:, None] == np.unique(own.places), own.covariates])
-        later = Recipe(lags=recipe.lags[recipe.learned_after :])
-        columns.append(np.nan_to_num(differences(levels, later)))
+        columns.append(np.nan_to_num(differences(levels, recipe.after_learning())))
     return np.hstack(columns)
 
 

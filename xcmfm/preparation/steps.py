@@ -56,6 +56,9 @@ class Recipe:
     def before_learning(self) -> Recipe:
         return Recipe(self.transform, self.lags[: self.learned_after])
 
+    def after_learning(self) -> Recipe:
+        return Recipe(lags=self.lags[self.learned_after :])
+
     def __str__(self) -> str:
         steps = ["diff" if lag == 1 else f"diff({lag})" for lag in self.lags]
         seasonal = "seasonal" if self.period is None else f"seasonal({self.period})"
