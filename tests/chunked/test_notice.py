@@ -78,7 +78,7 @@ def test_a_whitened_sketch_that_cannot_fit_is_refused_unread():
 def test_the_notice_stands_where_no_sketch_fits_the_budget():
     panel = unread((8000, 400, 500), 4)
     (message,) = said_before_reading(lambda: panel.cmfm.fit(rank=2, memory="600MB"))
-    assert "hours" in message
+    assert "minutes and" in message
     assert "needs more memory" in message
 
 
