@@ -80,6 +80,12 @@ def assert_same_fit(actual, expected, atol=1e-9):
         np.testing.assert_allclose(actual[name], expected[name], atol=atol, rtol=0, err_msg=name)
 
 
+def apart(first, second):
+    """The larger of the distances between two models' row spaces and their column spaces."""
+    names = ("row_loadings", "col_loadings")
+    return max(xcmfm.subspace_distance(first[name], second[name]) for name in names)
+
+
 def real_data(name):
     """A file that may not be redistributed, from beside the checkout."""
     if not (_REAL_DATA / name).exists():

@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import large, panels, sketch, speed, tables
+from tests.benchmarks import accuracy, large, panels, sketch, speed, tables
 
 USUAL = {
     "speed": speed.against_mavats,
@@ -12,6 +12,7 @@ USUAL = {
     "panels": panels.real_panels,
     "tables": tables.long_csv,
     "import": speed.importing,
+    "accuracy": accuracy.of_the_sketch,
     "sketch": sketch.side_by_side,
 }
 ALL = USUAL | {"large": large.large_files}

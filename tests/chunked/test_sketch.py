@@ -13,8 +13,7 @@ from typer.testing import CliRunner
 import xcmfm
 from tests import reference
 from tests.real_panels import SOURCES
-from tests.support import MODELS, CountingSource, assert_same_fit, centered, macro, with_gaps
-from xcmfm import subspace_distance
+from tests.support import MODELS, CountingSource, apart, assert_same_fit, centered, macro, with_gaps
 from xcmfm.chunked import sketch_routes
 from xcmfm.cli import app
 from xcmfm.core.sketch import random_signs
@@ -37,10 +36,6 @@ def _always(monkeypatch):
 
 
 always = pytest.mark.usefixtures("_always")
-
-
-def apart(first, second):
-    return max(subspace_distance(first[n], second[n]) for n in ("row_loadings", "col_loadings"))
 
 
 def factor_panel(shape, ranks, noise, seed=0):
