@@ -9,6 +9,7 @@ import zipfile
 from pathlib import Path
 
 import h5py
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,14 +54,15 @@ def test_an_archive_of_several_files():
         xcmfm.open_panel("download.zip")
 
 
-def test_a_file_that_expands_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("xcmfm.io.formats.MOST_UNPACKED_BYTES", 10**6)
+@pytest.mark.parametrize("limit", ["MOST_UNPACKED_BYTES", "_ALWAYS_UNPACKED_BYTES"])
+def test_a_file_that_expands_past_the_limit_is_refused(monkeypatch, limit):
+    monkeypatch.setattr(f"xcmfm.io.formats.{limit}", 5 * 10**6)
     content = b"CDF\x01" + bytes(10**7)
     Path("a.gz").write_bytes(gzip.compress(content))
     with zipfile.ZipFile("a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.nc", content)
     for name in ("a.gz", "a.zip"):
-        with pytest.raises(xcmfm.CMFMError, match=r"limit of 0\.001 GB"):
+        with pytest.raises(xcmfm.CMFMError, match=r"limit of 0\.005 GB"):
             xcmfm.open_panel(name)
 
 
@@ -231,3 +233,37 @@ def test_options_that_do_nothing_are_reported(shell):
     assert "--select does nothing" in shell("forecast f.nc -o g.nc --select lat=10")
     with pytest.raises(TypeError, match="slect"):
         xcmfm.open_panel("a.nc", slect={})
+
+
+def test_cell_areas_from_a_file_of_their_own(shell):
+    areas = (np.cos(np.deg2rad(U.lat)) * (1 + U.lon / 360)).rename("areacella")
+    U.to_netcdf("a.nc")
+    areas[::-1].to_netcdf("areas.nc")
+    shell("fit areas.nc a.nc -o f.nc --rank 1 --weights area=areacella")
+    assert_same_fit(xcmfm.load("f.nc"), U.cmfm.fit(rank=1, weights=np.sqrt(areas)))
+    areas[1:].to_netcdf("other.nc")
+    assert "nothing for lat" in shell("fit a.nc other.nc -o f.nc --weights area=areacella", 2)
+
+
+def test_a_fit_of_variables_takes_its_own_outputs(shell):
+    xr.Dataset({"u": U, "v": V, "w": U}).to_netcdf("a.nc")
+    xr.Dataset({"u": U, "v": V}).to_dataarray().cmfm.fit(rank=1).cmfm.save("f.nc")
+    shell("transform f.nc a.nc -o factors.nc")
+    shell("reconstruct f.nc factors.nc -o signal.nc")
+    shell("transform f.nc signal.nc -o again.nc")
+    np.testing.assert_allclose(xr.load_dataarray("again.nc"), xcmfm.load("f.nc").factors)
+
+
+def test_files_need_share_only_the_labels_that_are_selected():
+    U[:20].assign_coords(north=U.lat > 0).to_netcdf("a.nc")
+    U[20:].drop_sel(lat=30).assign_coords(north=lambda part: part.lat > 0).to_netcdf("b.nc")
+    panel = xcmfm.open_panel("*.nc", select={"lat": [50, 10, -50], "north": True})
+    np.testing.assert_array_equal(panel, U.sel(lat=[50, 10]))
+
+
+def test_steps_whose_time_was_never_written_are_left_out():
+    U.to_netcdf("a.nc", unlimited_dims=["time"], encoding={"time": {"dtype": "i4"}})
+    with netCDF4.Dataset("a.nc", "a") as file:
+        file["u"][49, 0] = 1
+    with pytest.warns(xcmfm.CMFMWarning, match="2 step.s. whose 'time' was never written"):
+        xr.testing.assert_identical(xcmfm.open_panel("a.nc"), U)

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcmfm.errors import CMFMError, import_extra
+from xcmfm.errors import CMFMError, import_extra, warn
 from xcmfm.io import formats
 from xcmfm.io.classic import check_complete
 from xcmfm.io.formats import FilePath, file_kind, is_url
 from xcmfm.io.grib import open_grib
-from xcmfm.panel.packing import mend_packing
+from xcmfm.panel.packing import DEFAULT_FILLS, mend_packing
 
 # Values are read long after a file is opened, so unpacked files stay until the program ends.
 _KEPT = ExitStack()
@@ -72,6 +72,7 @@ def open_dataset(
         raw = xr.open_dataset(located(path), engine=engine, group=group, decode_cf=False, **options)
         for variable in raw.data_vars.variables.values():
             mend_packing(variable)
+        raw = _without_undated_steps(raw, name)
         # Numbers in units of "days" stay numbers, unless they were written as durations.
         durations = xr.coders.CFTimedeltaCoder(decode_via_units=False)
         try:
@@ -79,6 +80,19 @@ def open_dataset(
         except (ValueError, OverflowError):
             # Units such as "months since 1960" have no dates, but their numbers order the steps.
             return xr.decode_cf(raw, decode_timedelta=durations, decode_times=False)
+
+
+def _without_undated_steps(raw: xr.Dataset, name: FilePath) -> xr.Dataset:
+    """A run that is killed leaves steps whose time is the default fill, which no date can hold."""
+    for dim in raw.encoding.get("unlimited_dims", set()) & raw.indexes.keys():
+        times = raw[dim].values
+        if (undated := times == DEFAULT_FILLS.get(times.dtype.str[1:])).any():
+            warn(
+                f"{str(name)!r} has {undated.sum():,} step(s) whose {dim!r} was never written. "
+                "They are left out."
+            )
+            raw = raw.isel({dim: ~undated})
+    return raw
 
 
 @contextmanager

@@ -10,12 +10,12 @@ import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.datasets import Groups, in_chunks, open_groups
-from xcmfm.io.joining import EXPVER, join_files, join_releases, side_of_variables
-from xcmfm.io.selection import Selection, narrowed, selected
-from xcmfm.io.variables import described, lacking, named_variable, sole_panel, var_flags
+from xcmfm.io.joining import EXPVER, in_order_of, join_files, join_releases, side_of_variables
+from xcmfm.io.selection import Selection, of_sides, selected
+from xcmfm.io.variables import described, lacking, maps_alone, named_variable, sole_panel, var_flags
 from xcmfm.panel.chunks import suitable_chunks
 from xcmfm.panel.dims import VARIABLE, find_dims, time_candidates
-from xcmfm.panel.labels import JOINER
+from xcmfm.panel.labels import JOINER, Axis
 from xcmfm.panel.packing import Packing
 from xcmfm.panel.screening import Screen, follow_selection
 
@@ -30,8 +30,8 @@ _Found = dict[str, dict[str, xr.DataArray]]
 class FieldReader:
     """What is asked of the files.
 
-    A fit gives the `usual` variable and the name of `time`, to be taken if the files have them.
-    `as_side` makes a side even of one variable.
+    A fit gives the `usual` variable or the `side` of several, and the name of `time`. They are
+    taken if the files have them.
     """
 
     names: Sequence[str]
@@ -46,12 +46,14 @@ class FieldReader:
     chunks: Mapping[Hashable, int]
     chunk_bytes: int
     time: Hashable | None
-    as_side: bool
+    side: Sequence[str]
 
     def read(self, paths: Sequence[str]) -> tuple[xr.DataArray, Hashable]:
         """The panel, and its time dimension."""
         files = [file for path in paths for file in open_groups(path)]
-        found = self._variables(files)
+        has_side = any(named_variable(file, n, self.group) for n in self.side for file in files)
+        names = self.names or (self.side if has_side else [])
+        found = self._variables(files, names)
         every = [part for parts in found.values() for part in parts.values()]
         if self.mask_invalid and not any(Packing(part).valid_range() for part in every):
             warn("mask_invalid (--mask-invalid) masks nothing: the data states no valid range.")
@@ -61,9 +63,12 @@ class FieldReader:
         for name, parts in found.items():
             ready = {f: self._ready(part, f, time, screen, size) for f, part in parts.items()}
             joined = join_files(ready, time, self.overlap)
-            arrays[name] = selected(joined, self.select, time)
+            done = [of_sides(part, self.select, time) for part in parts.values()]
+            rest = {k: v for k, v in self.select.items() if not all(k in own for own in done)}
+            arrays[name] = selected(joined, rest, time)
         panel, *others = arrays.values()
-        alone = self.as_side or (panel.ndim == 2 and self.dims is None)
+        asked = VARIABLE in named_dims(self.dims) or has_side
+        alone = asked or (panel.ndim == 2 and self.dims is None)
         if others or (alone and VARIABLE not in panel.dims):
             panel = side_of_variables(arrays).chunk({VARIABLE: self.chunks.get(VARIABLE, -1)})
         check_chunks(self.chunks, panel)
@@ -72,43 +77,30 @@ class FieldReader:
         panel.encoding = {}
         return panel, time
 
-    def _variables(self, files: list[Groups]) -> _Found:
-        found: _Found = {name.rpartition("/")[2]: {} for name in self.names}
-        if len(found) < len(self.names):
-            raise CMFMError(f"The variables {listing(self.names)} repeat a name. Give each once.")
+    def _variables(self, files: list[Groups], names: Sequence[str]) -> _Found:
+        found: _Found = {name.rpartition("/")[2]: {} for name in names}
+        if len(found) < len(names):
+            raise CMFMError(f"The variables {listing(names)} repeat a name. Give each once.")
         members: dict[str, str] = {}
         time = self.time if self.dims is None else self.dims[0]
+        maps = {file.name: maps_alone(file, self.coords) for file in files if len(files) > 1}
+        files = [file for file in files if not maps.get(file.name)] or files
         for file in files:
-            choices = {} if self.names else sole_panel(file, self.group, self.usual)
-            for name in self.names:
+            choices = {} if names else sole_panel(file, self.group, self.usual)
+            for name in names:
                 choices |= named_variable(file, name, self.group)
             for dataset, own in choices.values():
                 array = described(dataset, own, file.name, time, {*self.coords, *self.select})
+                array = _with_maps(array, file.name, maps)
                 found.setdefault(str(own), {})[file.name] = array
                 members[file.name] = str(dataset.attrs.get(_MEMBER, ""))
-        self._require_agreement(found, files)
+        _require_agreement(found, files, names)
         if len(set(members.values())) == 1 or not all(members.values()):
             return found
         return {
             name: {file: part.assign_coords(member=members[file]) for file, part in parts.items()}
             for name, parts in found.items()
         }
-
-    def _require_agreement(self, found: _Found, files: list[Groups]) -> None:
-        """Every variable must be in some file, and every file must be of some use."""
-        for name in (name for name, parts in found.items() if not parts):
-            raise lacking(files[0], name)
-        used = {file for parts in found.values() for file in parts}
-        archives = {file.archive for file in files if file.name in used}
-        for file in files:
-            # An archive may hold more than is wanted.
-            if file.name not in used and file.archive not in archives:
-                raise lacking(file, self.names[0])
-        if not self.names and any(len(parts) < len(files) for parts in found.values()):
-            raise CMFMError(
-                f"The files hold different variables: {listing(found)}. To make a side of them, "
-                f"name them: {var_flags(list(found))}."
-            )
 
     def _time(self, data: xr.DataArray) -> Hashable:
         named: Hashable = self.time if self.dims is None else self.dims[0]
@@ -133,9 +125,12 @@ class FieldReader:
                 f"{data.name!r} is on {listing(data.dims)} in {file!r}, but time is {time!r} in "
                 "the first file. Fit them apart, or leave one out."
             )
-        data = narrowed(data, self.select, time)
-        chunks = self.chunks or suitable_chunks(data, self._layout(data, time), size)
-        data = screen.over(data if data.chunks else in_chunks(data, file, chunks))
+
+        def read(box: xr.DataArray) -> xr.DataArray:
+            chunks = self.chunks or suitable_chunks(box, self._layout(box, time), size)
+            return screen.over(box if box.chunks else in_chunks(box, file, chunks))
+
+        data = selected(data, of_sides(data, self.select, time), time, read)
         return data if EXPVER in {*self.select, *named_dims(self.dims)} else join_releases(data)
 
     def _layout(self, data: xr.DataArray, time: Hashable) -> tuple[Hashable, Any, Any]:
@@ -145,6 +140,39 @@ class FieldReader:
             return time, tuple(others[:-1]), tuple(others[-1:])
         row = [dim for dim in named_dims(self.dims[1:2]) if dim in others]
         return time, tuple(row), tuple(dim for dim in others if dim not in row)
+
+
+def _require_agreement(found: _Found, files: list[Groups], names: Sequence[str]) -> None:
+    """Every variable must be in some file, and every file must be of some use."""
+    for name in (name for name, parts in found.items() if not parts):
+        raise lacking(files[0], name)
+    used = {file for parts in found.values() for file in parts}
+    archives = {file.archive for file in files if file.name in used}
+    for file in files:
+        # An archive may hold more than is wanted.
+        if file.name not in used and file.archive not in archives:
+            raise lacking(file, names[0])
+    if not names and any(len(parts) < len(files) for parts in found.values()):
+        raise CMFMError(
+            f"The files hold different variables: {listing(found)}. To make a side of them, "
+            f"name them: {var_flags(list(found))}."
+        )
+
+
+def _with_maps(
+    data: xr.DataArray, file: str, maps: Mapping[str, Sequence[xr.DataArray]]
+) -> xr.DataArray:
+    """The data with maps from other files, such as CMIP's cell areas, as coordinates."""
+    for other, array in ((other, array) for other, arrays in maps.items() for array in arrays):
+        try:
+            if not set(array.dims) <= set(data.dims):
+                raise CMFMError(f"it is on {listing(array.dims)}. Give the one for this grid.")
+            for dim in array.dims:
+                array = in_order_of(Axis.of(data, dim), array)
+        except CMFMError as error:
+            raise CMFMError(f"{other!r} does not go with {file!r}: {error}") from None
+        data = data.assign_coords({array.name: array.variable})
+    return data
 
 
 def named_dims(dims: Sequence[Any] | None) -> list[Hashable]:

@@ -28,6 +28,9 @@ OTHER = "some other kind of file"
 FIELDS = frozenset({CLASSIC, HDF5, GRIB, ZARR})
 COMPRESSED = frozenset({GZIP, BZIP2, XZ, ZIP})
 MOST_UNPACKED_BYTES = 10**9
+# Data seldom packs this well, so such a file is refused long before it has filled a gigabyte.
+_MOST_RATIO = 200
+_ALWAYS_UNPACKED_BYTES = 10**8
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
@@ -153,7 +156,7 @@ def unpacked(path: FilePath) -> Iterator[list[Path]]:
         yield [Path(path).expanduser()]
         return
     with tempfile.TemporaryDirectory(prefix="xcmfm-") as folder:
-        files, room = [], MOST_UNPACKED_BYTES
+        files, size = [], 0
         with _members(path, kind) as members:
             for number, (name, opener) in enumerate(members.items()):
                 # Only the last part of a name is used, so none can lead out of the folder.
@@ -162,8 +165,8 @@ def unpacked(path: FilePath) -> Iterator[list[Path]]:
                 file.parent.mkdir()
                 with opener() as packed, file.open("wb") as plain:
                     while block := packed.read(_BLOCK_BYTES):
-                        room -= plain.write(block)
-                        _require_room(path, kind, room)
+                        size += plain.write(block)
+                        _require_room(path, kind, size)
                 files.append(file)
         yield files
 
@@ -182,7 +185,7 @@ def _members(path: FilePath, kind: str) -> Iterator[dict[str, Opener]]:
                 for entry in archive.infolist()
                 if not entry.is_dir() and not _is_clutter(PurePosixPath(entry.filename))
             ]
-            _require_room(path, kind, MOST_UNPACKED_BYTES - sum(e.file_size for e in entries))
+            _require_room(path, kind, sum(entry.file_size for entry in entries))
             yield {entry.filename: partial(archive.open, entry) for entry in entries}
 
 
@@ -190,12 +193,14 @@ def _is_clutter(name: PurePosixPath) -> bool:
     return "__MACOSX" in name.parts or name.name == ".DS_Store"
 
 
-def _require_room(path: FilePath, kind: str, room: int) -> None:
-    if room < 0:
+def _require_room(path: FilePath, kind: str, size: int) -> None:
+    packed = Path(path).expanduser().stat().st_size
+    limit = min(max(_MOST_RATIO * packed, _ALWAYS_UNPACKED_BYTES), MOST_UNPACKED_BYTES)
+    if size > limit:
         tool = {GZIP: "gunzip --keep", BZIP2: "bunzip2 --keep", XZ: "unxz --keep", ZIP: "unzip"}
         raise CMFMError(
-            f"{str(path)!r} expands past the limit of {MOST_UNPACKED_BYTES / 10**9:g} GB for a "
-            f"compressed file. If that is expected, unpack it first, with {tool[kind]}."
+            f"{str(path)!r} expands past the limit of {limit / 10**9:.3g} GB for a compressed "
+            f"file of its size. If that is expected, unpack it first, with {tool[kind]}."
         )
 
 

@@ -167,7 +167,7 @@ def _like(lead: xr.DataArray, part: xr.DataArray, along: Hashable) -> xr.DataArr
             raise CMFMError(f"its {what} {theirs!r}, not {ours!r}. {_APART}")
     for dim in (dim for dim in lead.dims if dim != along):
         axis = Axis.of(lead, dim)
-        part = _in_order_of(axis, part)
+        part = in_order_of(axis, part)
         for name in (axis.coords.keys() & part.coords.keys()) - {dim}:
             own, other = (xr.Variable(dim, plain_values(d[name].variable)) for d in (lead, part))
             if not own.equals(other):
@@ -182,7 +182,7 @@ def _like(lead: xr.DataArray, part: xr.DataArray, along: Hashable) -> xr.DataArr
     return part.transpose(*lead.dims)
 
 
-def _in_order_of(axis: Axis, part: xr.DataArray) -> xr.DataArray:
+def in_order_of(axis: Axis, part: xr.DataArray) -> xr.DataArray:
     dim = axis.name
     if axis.index is None or dim not in part.indexes:
         if part.sizes[dim] == axis.size and (axis.index is None) == (dim not in part.indexes):

@@ -74,7 +74,8 @@ def open_panel(
         Columns of those tables. A label that has nothing in one of them, or no row, is dropped.
     coords : str or sequence of str, optional
         More of the file's variables to bring along as coordinates, such as cell areas, where it
-        has them. Those along one side, a grid mapping and ``cell_measures`` come unasked.
+        has them; or from one of `paths` that holds no panel. Those along one side, a grid mapping
+        and ``cell_measures`` come unasked.
     missing_values : number, str or sequence, optional
         More marks for a gap. In packed data, a number is also matched as it is stored.
     mask_invalid : bool
@@ -129,9 +130,8 @@ def open_panel(
         panel = panel.copy(data=panel.variable.chunk(chunks).data) if chunks else panel
     else:
         _warn_of_unused(given | {"encoding": None} if labels else given, "not a table")
-        side = _variables_of(result) if var is None else []
         reader = FieldReader(
-            names=side or _listed(var),
+            names=_listed(var),
             usual=None if result is None else result.options.name,
             group=group,
             select=select,
@@ -143,7 +143,7 @@ def open_panel(
             chunks=chunks,
             chunk_bytes=size,
             time=None if result is None else result.input_name(result.dims[0]),
-            as_side=bool(_variables_of(result)) or VARIABLE in named_dims(dims),
+            side=_variables_of(result),
         )
         panel, time = reader.read(files)
         panel = _laid_out(panel, select, dims, result is None)
@@ -202,7 +202,7 @@ def _warn_of_unused(options: Mapping[str, Any], kind: str) -> None:
 
 def _variables_of(result: Result | None) -> list[str]:
     """The variables that make a side of a fit, or part of one."""
-    if result is None or VARIABLE not in result.dataset.coords or result.options.name != "value":
+    if result is None or VARIABLE not in result.dataset.coords:
         return []
     return list(dict.fromkeys(plain_values(result.dataset[VARIABLE].variable).ravel().tolist()))
 

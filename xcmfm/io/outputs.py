@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from xcmfm._version import __version__
+from xcmfm.chunked.machine import cores
 from xcmfm.errors import CMFMError, import_extra
 from xcmfm.io.atomic import replacing
 from xcmfm.io.encoding import conforming
@@ -33,7 +37,7 @@ def check_format(path: Path, table_allowed: bool) -> None:
 def write_dataset(dataset: xr.Dataset, path: FilePath, result: bool = False) -> None:
     """Write netCDF, or Zarr if the name ends in .zarr. `result` says that it is a fit."""
     dataset = conforming(dataset)
-    with replacing(path, result) as draft:
+    with replacing(path, result) as draft, nullcontext() if result else _own_threads():
         if draft.suffix != ".zarr":
             dataset.to_netcdf(draft, engine="netcdf4")
             return
@@ -43,6 +47,19 @@ def write_dataset(dataset: xr.Dataset, path: FilePath, result: bool = False) -> 
         _in_even_chunks(dataset.assign(texts)).to_zarr(draft, consolidated=False)
         if result:
             count_chunks(draft)
+
+
+@contextmanager
+def _own_threads() -> Iterator[None]:
+    """After a failure, dask's shared threads would go on writing into the folder being removed."""
+    import dask
+
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or cores()) as pool:
+        local = dask.config.get("scheduler", None) in (None, "threads")
+        with (
+            dask.config.set(pool=dask.config.get("pool", None) or pool) if local else nullcontext()
+        ):
+            yield
 
 
 def _in_even_chunks(dataset: xr.Dataset) -> xr.Dataset:

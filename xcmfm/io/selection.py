@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,10 +36,18 @@ class _Choice:
     longitudes: dict[Hashable, xr.Variable] = field(default_factory=dict)
 
 
-def selected(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr.DataArray:
-    """The selection, with every dimension kept. Nothing is read from a dask array."""
+def selected(
+    data: xr.DataArray,
+    select: Selection | None,
+    time: Hashable,
+    read: Callable[[xr.DataArray], xr.DataArray] = lambda box: box,
+) -> xr.DataArray:
+    """The selection, with every dimension kept. Nothing is read from a dask array.
+
+    A file gives a box much faster than scattered entries, so `read` is applied to the box.
+    """
     if not select:
-        return data
+        return read(data)
     data = _numbered(data, select)
     if any(time in _coordinate(data, name, time)[1].dims for name in select):
         order = time_order(Axis.of(data, time), check_spacing=False)
@@ -50,10 +58,12 @@ def selected(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr
         # Lags count positions, so the steps between two runs stay, as gaps.
         choice.masks.append(xr.Variable([time], np.isin(np.arange(data.sizes[time]), steps)))
         choice.positions[time] = np.arange(steps[0], steps[-1] + 1)
-    indexers = {dim: _as_slice(positions) for dim, positions in choice.positions.items()}
-    data = data.assign_coords(choice.longitudes).isel(indexers)
+    box = {dim: slice(at.min(), at.max() + 1) for dim, at in choice.positions.items()}
+    data = read(data.assign_coords(choice.longitudes).isel(box))
+    scattered = {d: at - at.min() for d, at in choice.positions.items() if (np.diff(at) != 1).any()}
+    data = data.isel(scattered)
     for mask in choice.masks:
-        kept = mask.isel(indexers, missing_dims="ignore")
+        kept = mask.isel(choice.positions, missing_dims="ignore")
         if not kept.all():
             data = data.copy(deep=False, data=data.variable.where(kept).transpose(*data.dims).data)
     by_season = any(str(name).endswith((".season", ".month")) for name in select)
@@ -61,21 +71,19 @@ def selected(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr
     return with_every_step(data, time) if by_season and steps is not None else data
 
 
-def narrowed(data: xr.DataArray, select: Selection | None, time: Hashable) -> xr.DataArray:
-    """One file's variable cut to the box around a selection, so that less of it is read.
-
-    Time is left whole, and so is any name that the file lacks: they wait until files are joined.
-    """
-    known = {n: w for n, w in (select or {}).items() if _resolved(data, n, time) in data.coords}
-    known |= {name: wanted for name, wanted in (select or {}).items() if name in data.dims}
-    data = _numbered(data, known)
-    across = {}
-    for name, wanted in known.items():
-        coord = _coordinate(data, name, time)[1]
-        if coord.size > 1 and time not in coord.dims:
-            across[name] = wanted
-    positions = _choice(data, across, time).positions
-    return data.isel({dim: slice(at.min(), at.max() + 1) for dim, at in positions.items()})
+def of_sides(data: xr.DataArray, select: Selection, time: Hashable) -> Selection:
+    """The part of a selection that one file can meet alone. The rest waits for the join."""
+    spans: dict[Hashable, tuple[Hashable, ...]] = {
+        name: (name,) for name in select if name in data.dims
+    }
+    for name in select:
+        if (own := _resolved(data, name, time)) in data.coords:
+            spans[name] = data[own].dims
+    return {
+        name: select[name]
+        for name, span in spans.items()
+        if time not in span and any(data.sizes[dim] > 1 for dim in span)
+    }
 
 
 def _numbered(data: xr.DataArray, select: Selection) -> xr.DataArray:
@@ -146,10 +154,6 @@ def _is_broken(steps: NDArray[np.intp], labels: NDArray[Any]) -> bool:
     times = elapsed(labels[steps])
     # What was left out may be the very steps that made the axis uneven.
     return times is None or bool(np.diff(times).max() > _EVEN_WITHIN * np.diff(times).min())
-
-
-def _as_slice(positions: NDArray[np.intp]) -> slice | NDArray[np.intp]:
-    return slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
 
 
 def _resolved(data: xr.DataArray, name: Hashable, time: Hashable) -> Hashable:

@@ -74,6 +74,12 @@ def sole_panel(groups: Groups, group: str | None, usual: str | None) -> _Choices
     )
 
 
+def maps_alone(groups: Groups, wanted: Collection[Hashable]) -> list[xr.DataArray]:
+    """The wanted variables of a file that has no panel."""
+    found = [array for name, array in groups[""].data_vars.items() if name in wanted]
+    return [] if found and _possible_panels(groups[""]) else found
+
+
 def _everything(groups: Groups) -> dict[str, tuple[Hashable, ...]]:
     return {
         f"{group}/{name}".lstrip("/"): variable.dims

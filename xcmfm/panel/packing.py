@@ -13,7 +13,7 @@ RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max", "actual_range")
 _SCALING = ("scale_factor", "add_offset")
 _PACKING = (*_SCALING, "_FillValue", "missing_value", "_Unsigned")
 # What the netCDF library gives for a value that was never written.
-_DEFAULT_FILLS = {
+DEFAULT_FILLS = {
     "i1": -127,
     "u1": 255,
     "i2": -32767,
@@ -126,8 +126,8 @@ class Packing:
     def default_fills(self) -> NDArray[Any]:
         """The values that mean "never written"."""
         # That of floats is no one's data, so it is a gap even where the file is forgotten.
-        fills = as_type([_DEFAULT_FILLS["f8"]] * (self._dtype.kind == "f"), self._dtype)
-        code = _DEFAULT_FILLS.get(self._stored.str[1:])
+        fills = as_type([DEFAULT_FILLS["f8"]] * (self._dtype.kind == "f"), self._dtype)
+        code = DEFAULT_FILLS.get(self._stored.str[1:])
         # Read as unsigned, the fill lies in the middle of the range, among real values.
         if code is None or not self.may_be_unwritten or self._unsigned:
             return fills
