@@ -22,14 +22,17 @@ if _typing.TYPE_CHECKING:
     from xcmfm.io.opening import open_panel
     from xcmfm.io.results import load, save
     from xcmfm.io.tables import attach_labels, read_table
+    from xcmfm.panel.filling import fill_steps
     from xcmfm.prediction.backtesting import backtest
     from xcmfm.prediction.forecasting import forecast
     from xcmfm.prediction.imputing import impute
     from xcmfm.prediction.predicting import predict
     from xcmfm.result.apply import reconstruct, residuals, transform
+    from xcmfm.result.matching import align
     from xcmfm.result.modes import modes
     from xcmfm.result.rotate import rotate
     from xcmfm.result.summary import summary
+    from xcmfm.result.unstacking import unstack
     from xcmfm.simulation import simulate
 
 __all__ = [
@@ -37,6 +40,7 @@ __all__ = [
     "CMFMWarning",
     "Term",
     "__version__",
+    "align",
     "attach_labels",
     "backtest",
     "bootstrap",
@@ -44,6 +48,7 @@ __all__ = [
     "constraint_matrix",
     "constraint_test",
     "cross_validate",
+    "fill_steps",
     "fit",
     "forecast",
     "impute",
@@ -61,6 +66,7 @@ __all__ = [
     "subspace_distance",
     "summary",
     "transform",
+    "unstack",
     "white_noise_test",
 ]
 _HOMES = {
@@ -83,6 +89,9 @@ _HOMES = {
     "io.tables": ("attach_labels", "read_table"),
     "result.apply": ("reconstruct", "residuals", "transform"),
     "result.modes": ("modes",),
+    "panel.filling": ("fill_steps",),
+    "result.matching": ("align",),
+    "result.unstacking": ("unstack",),
     "result.rotate": ("rotate",),
     "result.summary": ("summary",),
 }

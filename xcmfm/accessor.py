@@ -16,6 +16,7 @@ from xcmfm.inference.covariance import lagged_covariance
 from xcmfm.inference.resampling import bootstrap
 from xcmfm.inference.validation import cross_validate
 from xcmfm.io.results import save
+from xcmfm.panel.filling import fill_steps
 from xcmfm.prediction.backtesting import backtest
 from xcmfm.prediction.forecasting import forecast
 from xcmfm.prediction.imputing import impute
@@ -42,6 +43,7 @@ class PanelAccessor(Bound[xr.DataArray]):
     constraint_test = method(constraint_test)
     white_noise_test = method(white_noise_test)
     bootstrap = method(bootstrap)
+    fill_steps = method(fill_steps)
 
 
 class ResultAccessor(Bound[xr.Dataset]):

@@ -4,12 +4,13 @@ import re
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
 import xcmfm
-from tests.support import macro
+from tests.support import macro, no_computing
 from xcmfm import CMFMError, CMFMWarning
 from xcmfm.cli import app
 
@@ -96,3 +97,57 @@ def test_the_shell_warns_of_unlike_data(command):
     (macro() + 273).assign_attrs(units="K").to_netcdf("a.nc")
     said = run(f"{command} -o out.nc").stderr
     assert said.count("is in 'K'") == said.count("far outside") == 1
+
+
+MONTHS = pd.date_range("2001-01-01", periods=60, freq="MS")
+AXES = {
+    "months": MONTHS,
+    "middles": MONTHS + pd.to_timedelta(MONTHS.days_in_month / 2, "D"),
+    "quarter ends": pd.date_range("2001-03-31", periods=60, freq="QE"),
+    "weekdays": pd.bdate_range("2001-01-01", periods=60),
+    "zoned days": pd.date_range("2001-03-01", periods=60, tz="Europe/Paris"),
+    "zoned hours": pd.date_range("2001-10-27", periods=60, freq="h", tz="Europe/Paris"),
+    "periods": pd.period_range("2001Q1", periods=60, freq="Q"),
+    "no leap": xr.date_range("2001-01-01", periods=60, freq="MS", calendar="noleap"),
+    "years": np.arange(1900, 2020, 2),
+    "codes": MONTHS.strftime("%Y%m").astype(int),
+    "text": MONTHS.strftime("%Y-%m"),
+}
+
+
+@pytest.mark.parametrize("times", AXES.values(), ids=AXES)
+def test_skipped_steps_come_back_as_gaps(times):
+    whole = macro().assign_coords(time=times, run=("time", np.ones(60)))
+    skipped = [1, 15, *range(20, 45), 50]
+    data = whole.drop_isel(time=skipped)
+    with pytest.warns(CMFMWarning, match=r"use data\.cmfm\.fill_steps\(\)"):
+        data.cmfm.fit(rank=1)
+    with no_computing():
+        filled = data[::-1].chunk().cmfm.fill_steps()
+    as_dates = isinstance(times[0], str) or times[0] == 200101
+    assert filled.indexes["time"].equals(MONTHS if as_dates else whole.indexes["time"])
+    np.testing.assert_array_equal(filled.drop_isel(time=skipped), data)
+    assert filled[skipped].isnull().all()
+    filled.cmfm.fit(rank=1)
+
+
+def test_times_that_gaps_cannot_make_even_get_no_such_advice():
+    data = macro().assign_coords(time=np.r_[0:200:4, 200:210])
+    with pytest.warns(CMFMWarning, match="average over even periods"):
+        data.cmfm.fit(rank=1)
+
+
+@pytest.mark.parametrize(
+    ("times", "kept"),
+    [(np.r_[0:32, 30:58], 58), (np.zeros(60), 60), (np.arange(60) // 12 + 2001, 60)],
+    ids=["overlap", "placeholders", "too coarse"],
+)
+def test_repeated_times_lose_only_copies(times, kept):
+    data = macro().assign_coords(time=times)
+    with pytest.raises(CMFMError) as refusal:
+        data.cmfm.fit()
+    (call,) = re.findall(r"drop_\w+\('time'\)", str(refusal.value))
+    assert len(eval(f"data.{call}").cmfm.fit().factors) == kept
+    data.to_netcdf("a.nc")
+    follow("fit a.nc -o f.nc")
+    assert len(xcmfm.load("f.nc").factors) == kept

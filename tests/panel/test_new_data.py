@@ -73,10 +73,9 @@ def test_each_variable_keeps_its_own_units(panel, tmp_path):
     for output in (fit.cmfm.reconstruct(), fit.cmfm.forecast(1), fit.cmfm.impute(data)):
         assert output["units"].values.tolist() == units
     changed = data.assign_coords(units=("indicator", ["degC", "m s-1", *units[2:]]))
-    with pytest.warns(
-        CMFMWarning, match=r"indicator=i000 is in 'degC', but the fit's was in 'K'\."
-    ):
-        fit.cmfm.transform(changed[:, :, ::-1])
+    for method in (fit.cmfm.transform, fit.cmfm.align):
+        with pytest.warns(CMFMWarning, match=r"i000 is in 'degC', but the fit's was in 'K'\."):
+            method(changed[:, :, ::-1])
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)

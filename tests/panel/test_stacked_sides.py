@@ -69,6 +69,20 @@ def test_constraints_come_from_any_coordinate_or_array(field, flat):
         field.cmfm.fit({"lat": "zone"}, dims=DIMS)
 
 
+def test_a_fits_own_arrays_are_matched_by_label(field):
+    fit = field.cmfm.fit(rank=2, dims=DIMS)
+    turned = field.sortby("lat").assign_coords(lon=(field.lon + 180) % 360 - 180)
+    other = turned.cmfm.fit(rank=2, dims=DIMS)
+    assert xcmfm.subspace_distance(fit.row_loadings, other.row_loadings) < 1e-9
+    held = field.sortby("lat").cmfm.fit({"lat+lon": fit.row_loadings}, rank=2, dims=DIMS)
+    assert xcmfm.subspace_distance(fit.row_loadings, held.row_loadings) < 1e-9
+
+
+def test_a_side_is_named_once(field):
+    with pytest.raises(CMFMError, match="one side twice"):
+        field.cmfm.fit({"lat+lon": "basin", ("lat", "lon"): "zone"}, dims=DIMS)
+
+
 def test_categories_keep_their_order(field):
     zones = pd.Categorical(field.zone.values, ["south", "north"])
     fit = field.assign_coords(zone=("lat", zones)).cmfm.fit({"lat+lon": "zone"}, dims=DIMS)

@@ -93,6 +93,9 @@ class Source:
     fill_steps: Annotated[
         bool | None, Option("--fill-steps", help="Put back skipped time steps, as gaps.")
     ] = None
+    ignore_times: Annotated[
+        bool | None, Option("--ignore-times", help="Take the steps in the order that they come.")
+    ] = None
     align: Annotated[
         bool | None, Option("--align", help="Give new data the fit's labels, with gaps as needed.")
     ] = None
@@ -195,10 +198,14 @@ class Source:
         if self.scheduler and panel.chunks is None:
             panel = panel.chunk({panel.dims[0]: "auto"})
         if result is None or FACTOR_DIMS[0] in panel.dims:
-            typer.echo(account_of(panel, self._order(paths, panel), select))
+            result, dims = None, self._order(paths, panel)
         else:
-            typer.echo(account_of(panel, data_dims(result, panel), select))
-            panel = align(result.dataset, panel) if self.align else panel
+            dims = data_dims(result, panel)
+        if self.ignore_times:
+            panel = panel.drop_vars([dims[0]], errors="ignore")
+        typer.echo(account_of(panel, dims, select))
+        if self.align and result is not None:
+            panel = align(result.dataset, panel)
         with self.scheduled():
             yield panel
 

@@ -107,7 +107,7 @@ def read_constraints(
             f"constraints is {shown}; expected {{dim: spec}}, such as "
             f'{{{panel.dims[1]!r}: "group"}}.'
         )
-    specs = {panel.side(dim, "constraints"): spec for dim, spec in (constraints or {}).items()}
+    specs = panel.by_side(constraints or {}, "constraints")
     built = {} if built is None else built
     sides: list[Constraint | None] = []
     for side in SIDES:

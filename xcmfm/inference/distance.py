@@ -11,7 +11,8 @@ import xarray as xr
 from xcmfm.core.arrays import Floats
 from xcmfm.core.spaces import distance, orthonormal
 from xcmfm.errors import CMFMError
-from xcmfm.panel.labels import Axis, align_labels
+from xcmfm.panel.geography import wraps
+from xcmfm.panel.labels import Axis, align_labels, find_labels, plain_values
 from xcmfm.result.schema import FACTOR_DIMS
 
 _COLUMN_DIMS = (*FACTOR_DIMS, "row_basis", "col_basis", "basis")
@@ -46,7 +47,29 @@ def subspace_distance(a: Any, b: Any) -> float:
         )
     if ours is not None and theirs is not None:
         second = second[align_labels(Axis(ours.name, len(ours), ours, {}), theirs, "b")]
+    elif isinstance(a, xr.DataArray) and isinstance(b, xr.DataArray):
+        second = second[_by_coordinates(_entries(a), _entries(b))]
     return distance(first, second)
+
+
+def _entries(given: xr.DataArray) -> Axis:
+    return Axis.of(given, min(given.dims, key=lambda dim: dim in _COLUMN_DIMS))
+
+
+def _by_coordinates(ours: Axis, theirs: Axis) -> Any:
+    """A stacked side has no index, but its coordinates tell its entries apart."""
+    sought, codes = [], []
+    for name in ours.coords.keys() & theirs.coords.keys():
+        own, labels = pd.factorize(plain_values(theirs.coords[name]), use_na_sentinel=False)
+        found = find_labels(ours.coords[name], labels, "b", wraps(name, ours.coords[name].attrs))
+        if (found >= 0).all():
+            sought.append(found)
+            codes.append(own)
+    if codes and (known := pd.MultiIndex.from_arrays(codes)).is_unique:
+        positions = known.get_indexer(pd.MultiIndex.from_arrays(sought))
+        if len(set(positions) - {-1}) == ours.size:
+            return positions
+    return slice(None)
 
 
 def _matrix(given: Any, name: str) -> tuple[Floats, pd.Index | None]:

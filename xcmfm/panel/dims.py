@@ -12,8 +12,8 @@ import xarray as xr
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.advice import select_flag
 from xcmfm.panel.geography import is_latitude, is_longitude
-from xcmfm.panel.labels import JOINER, Axis
-from xcmfm.panel.stacks import holder_of, members, side_name
+from xcmfm.panel.labels import JOINER, Axis, holder_of
+from xcmfm.panel.stacks import members, side_name
 from xcmfm.panel.time.dating import has_dates_beside
 
 Dims = tuple[Hashable, Hashable, Hashable]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,15 @@ def names_stack(name: Hashable, dims: tuple[Hashable, ...]) -> bool:
     """A stacked side goes by its dimensions, as a tuple or joined, in any order."""
     parts = name if isinstance(name, tuple) else str(name).split(JOINER)
     return sorted(str(part).strip() for part in parts) == sorted(map(str, dims))
+
+
+def holder_of(data: xr.DataArray | xr.Dataset, parts: Sequence[Hashable]) -> Hashable | None:
+    """The dimension along which the data has these stacked already, as a table may."""
+    coords = data.coords.variables
+    if any(part in data.dims or part not in coords for part in parts):
+        return None
+    along = {coords[part].dims for part in parts}
+    return dims[0] if len(along) == 1 and len(dims := along.pop()) == 1 else None
 
 
 @dataclass
@@ -89,9 +98,9 @@ class Axis:
         return parts
 
     def describe(self, entry: int) -> str:
-        if self.stack is None or self.index is None:
+        if self.stack is None:
             return f"{self.name}={entry if self.index is None else self.index[entry]}"
-        pairs = zip(self.stack.dims, self.index[entry], strict=True)
+        pairs = zip(self.stack.dims, () if self.index is None else self.index[entry], strict=True)
         return ", ".join(f"{dim}={label!s}" for dim, label in pairs)
 
     @property
@@ -233,10 +242,12 @@ def align_labels(axis: Axis, given: Any, what: str) -> NDArray[np.intp]:
 
 
 def along(axis: Axis, given: xr.DataArray, what: str) -> xr.DataArray:
-    """An array on some of a stacked side's dimensions, at each of its entries."""
-    if axis.stack is None or axis.name in given.dims:
+    """An array on some of a stacked side's dimensions, or stacked too, at each of its entries."""
+    if axis.stack is None:
         return given
     places = {}
+    if (holder := holder_of(given, axis.stack.dims)) is not None:
+        places[holder] = align_labels(axis, Axis.of(given, holder, axis.stack).index, what)
     for part, own in axis.parts():
         if part.name in given.dims:
             labels = Axis.of(given, part.name).index

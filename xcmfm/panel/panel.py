@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,10 +59,17 @@ class Panel:
             + hint
         )
 
+    def by_side(self, given: Mapping[Any, Any], argument: str) -> dict[int, Any]:
+        """A mapping from dimensions as one from sides."""
+        found = {self.side(dim, argument): value for dim, value in given.items()}
+        if len(found) < len(given):
+            raise CMFMError(f"{argument} has {listing(given)}: one side twice. Give each once.")
+        return found
+
     def describe(self, places: Sequence[Sequence[int]], total: int) -> str:
         """The labels of some (time, row, col) or (row, col) positions, for a message."""
         axes = self.axes[3 - len(places[0]) :]
-        texts = [", ".join(map(Axis.describe, axes, place)) for place in places]
+        texts = [", ".join(filter(None, map(Axis.describe, axes, place))) for place in places]
         more = f" and {total - len(texts):,} more" if total > len(texts) else ""
         return "; ".join(f"({text})" for text in texts) + more
 

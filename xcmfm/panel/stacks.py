@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xcmfm.panel.labels import JOINER, Axis, Stack, loaded, plain_values
+from xcmfm.panel.labels import JOINER, Axis, Stack, holder_of, loaded, plain_values
 
 # The name of a side that has no dimensions, and so one entry.
 _LONE_SIDE = "field"
@@ -34,15 +34,6 @@ def members(data: xr.DataArray | xr.Dataset, side: Hashable) -> tuple[Hashable, 
         return (side,)
     holder = holder_of(data, side)
     return side if holder is None else (holder,)
-
-
-def holder_of(data: xr.DataArray | xr.Dataset, parts: Sequence[Hashable]) -> Hashable | None:
-    """The dimension along which the data has these stacked already, as a table may."""
-    coords = data.coords.variables
-    if any(part in data.dims or part not in coords for part in parts):
-        return None
-    along = {coords[part].dims for part in parts}
-    return dims[0] if len(along) == 1 and len(dims := along.pop()) == 1 else None
 
 
 def stack(

@@ -35,31 +35,32 @@ _LONGER_THAN_A_SHOCK = 3
 _LEAST_SERIES_OF_A_LABEL = 3
 # A range this small beside the fitted signal's move in one step.
 _STILL = 0.2
+_CONVERT = "Nothing is converted: convert the data, or fit again."
 _FIX = (
     "Check that it is the same variable in the same units, and that what was done by hand before "
     "the fit, such as taking changes, logarithms or anomalies, was done to it too."
 )
 
 
-def warn_of_units(result: Result, panel: Panel, positions: Positions) -> None:
-    """Compare the `units` attribute, or a side's `units` coordinate label by label."""
-    fix = "Nothing is converted: convert the data, or fit again."
+def warn_of_units(result: Result, panel: Panel) -> None:
     ours, theirs = result.options.attrs.get("units"), panel.data.attrs.get("units")
     if differ(ours, theirs):
-        warn(f"The data is in {theirs!r}, but the fit's was in {ours!r}. {fix}")
-    for side in SIDES:
-        axis = panel.axes[side]
-        if "units" not in axis.coords or "units" not in result.axis(side).coords:
-            continue
-        own = plain_values(result.axis(side).coords["units"])[positions[side]].tolist()
-        pairs = zip(plain_values(axis.coords["units"]).tolist(), own, strict=True)
-        entries = {pair: entry for entry, pair in enumerate(pairs) if positions[side][entry] >= 0}
-        if found := [
-            f"{axis.describe(entry)} is in {pair[0]!r}, but the fit's was in {pair[1]!r}"
-            for pair, entry in entries.items()
-            if differ(*pair)
-        ]:
-            warn(f"In the data, {'; '.join(found[:4])}. {fix}")
+        warn(f"The data is in {theirs!r}, but the fit's was in {ours!r}. {_CONVERT}")
+
+
+def warn_of_each_unit(ours: Axis, theirs: Axis, positions: NDArray[np.intp]) -> None:
+    """A side of variables has the units of each in a coordinate."""
+    if "units" not in ours.coords or "units" not in theirs.coords:
+        return
+    own = plain_values(ours.coords["units"])[positions].tolist()
+    pairs = zip(plain_values(theirs.coords["units"]).tolist(), own, strict=True)
+    entries = {pair: entry for entry, pair in enumerate(pairs) if positions[entry] >= 0}
+    if found := [
+        f"{theirs.describe(entry)} is in {pair[0]!r}, but the fit's was in {pair[1]!r}"
+        for pair, entry in entries.items()
+        if differ(*pair)
+    ]:
+        warn(f"In the data, {'; '.join(found[:4])}. {_CONVERT}")
 
 
 def warn_of_values(result: Result, panel: Panel, positions: Positions) -> None:

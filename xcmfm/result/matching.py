@@ -23,7 +23,12 @@ from xcmfm.panel.stacks import gathered, members, side_name, split
 from xcmfm.preparation.applying import Preparation
 from xcmfm.result.conventions import grid_mapping_of
 from xcmfm.result.entries import inverse, locate
-from xcmfm.result.likeness import warn_of_units, warn_of_values, warning_when_computed
+from xcmfm.result.likeness import (
+    warn_of_each_unit,
+    warn_of_units,
+    warn_of_values,
+    warning_when_computed,
+)
 from xcmfm.result.preparation import preparation_for, prepared_panel
 from xcmfm.result.reading import Result, read_result
 
@@ -94,8 +99,8 @@ def match(result: Result, data: xr.DataArray, *, sort: bool) -> Matched:
     No values of dask data are read: `Matched.watched` judges those.
     """
     panel = _read_beside(result, data, sort)
-    positions = {side: locate(result.axis(side), panel.axes[side], strict=True) for side in SIDES}
-    warn_of_units(result, panel, positions)
+    positions = {side: _located(result.axis(side), panel.axes[side], strict=True) for side in SIDES}
+    warn_of_units(result, panel)
     taken = {}
     for side, found in positions.items():
         size = result.dataset.sizes[result.dims[side]]
@@ -140,7 +145,7 @@ def align(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     panel = _read_beside(result, data, sort=False)
     for side in SIDES:
         ours = result.axis(side)
-        panel = _with_entries(panel, side, ours, locate(ours, panel.axes[side], strict=False))
+        panel = _with_entries(panel, side, ours, _located(ours, panel.axes[side], strict=False))
     time = panel.dims[TIME]
     sides = result.coords_within(*result.dims[ROW:])
     sides = sides.drop_vars([name for name, coord in sides.coords.items() if not coord.ndim])
@@ -183,6 +188,12 @@ def _read_beside(result: Result, data: xr.DataArray, sort: bool) -> Panel:
     if dims[TIME] not in data.dims:
         data = data.expand_dims([dims[TIME]])
     return read_panel(data, dims, sort=sort, lagged=False)
+
+
+def _located(ours: Axis, theirs: Axis, strict: bool) -> NDArray[np.intp]:
+    positions = locate(ours, theirs, strict=strict)
+    warn_of_each_unit(ours, theirs, positions)
+    return positions
 
 
 def _with_entries(panel: Panel, side: int, ours: Axis, positions: NDArray[np.intp]) -> Panel:

@@ -8,7 +8,12 @@ import xarray as xr
 
 from xcmfm.errors import CMFMError
 from xcmfm.result.reading import read_result
-from xcmfm.result.schema import FORMAT_ATTRIBUTE, OPTIONS_ATTRIBUTE
+from xcmfm.result.schema import (
+    FEATURES_ATTRIBUTE,
+    FORMAT_ATTRIBUTE,
+    OPTIONS_ATTRIBUTE,
+    PREPARATION_ATTRIBUTE,
+)
 
 
 def unstack(fit: xr.Dataset, array: xr.DataArray | xr.Dataset | None = None) -> Any:
@@ -37,6 +42,6 @@ def unstack(fit: xr.Dataset, array: xr.DataArray | xr.Dataset | None = None) -> 
     if not isinstance(array, xr.DataArray | xr.Dataset | None):
         raise CMFMError(f"array is a {type(array).__name__}; expected a DataArray or a Dataset.")
     found = result.with_input_names(fit if array is None else array).copy(deep=False)
-    marks = (FORMAT_ATTRIBUTE, OPTIONS_ATTRIBUTE)
+    marks = (FORMAT_ATTRIBUTE, FEATURES_ATTRIBUTE, OPTIONS_ATTRIBUTE, PREPARATION_ATTRIBUTE)
     found.attrs = {key: value for key, value in found.attrs.items() if key not in marks}
     return found

@@ -6,11 +6,13 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing
 from xcmfm.panel.labels import plain_values
+from xcmfm.panel.time.order import instants_of
 from xcmfm.panel.time.spellings import coded_dates
 
 _DAY = 86_400
@@ -32,18 +34,32 @@ def elapsed(labels: NDArray[Any]) -> NDArray[np.float64] | None:
 
 def with_every_step(data: xr.DataArray, time: Hashable) -> xr.DataArray:
     """The data in order of time, with gaps wherever its usual step is skipped."""
-    labels = plain_values(data[time].variable)
-    if time not in data.indexes or elapsed(labels) is None or not data.indexes[time].is_unique:
+    index = data.indexes.get(time)
+    instants = None if index is None else instants_of(index)
+    if index is None or instants is None or not pd.Index(instants).is_unique:
         raise CMFMError(
             f"Cannot fill the steps that {time!r} skips: expected dates or numbers, each once, but "
-            f"it has {listing(labels, 3) if time in data.indexes else 'no labels'}. "
+            f"it has {'no labels' if index is None else listing(plain_values(index), 3)}. "
             "Leave out fill_steps (--fill-steps)."
         )
-    labels = np.sort(labels)
-    added = _skipped(labels) if len(labels) > 2 else labels[:0]
-    if not added.size:
-        return data
-    return data.reindex({time: np.sort(np.concatenate([labels, added]))})
+    if elapsed(plain_values(index)) is None:  # Text and codes, as what they stand for.
+        data = data.assign_coords({time: xr.Variable([time], instants, data[time].attrs)})
+        index = data.indexes[time]
+    full = _with_skipped(index.sort_values()) if len(index) > 2 else index
+    return data if len(full) == len(index) else data.reindex({time: full})
+
+
+def _with_skipped(index: pd.Index) -> Any:
+    if isinstance(index, pd.PeriodIndex):
+        return pd.PeriodIndex.from_ordinals(_with_skipped(pd.Index(index.asi8)), freq=index.freq)
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        # Days keep their time on the clock, and hours their length.
+        zone = index.tz if (index[1:] - index[:-1]).min() >= pd.Timedelta(hours=23) else "UTC"
+        added = pd.DatetimeIndex(_skipped(np.asarray(index.tz_convert(zone).tz_localize(None))))
+        zoned = added.tz_localize(zone, np.ones(len(added), bool), "shift_forward")
+        return index.append(zoned.tz_convert(index.tz)).sort_values()
+    labels = plain_values(index)
+    return np.sort(np.concatenate([labels, _skipped(labels)]))
 
 
 def _skipped(labels: NDArray[Any]) -> NDArray[Any]:

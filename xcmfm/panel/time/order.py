@@ -102,13 +102,26 @@ def _unevenness(dates: NDArray[Any]) -> float:
 
 
 def _refuse_repeats(time: Axis, repeats: NDArray[np.intp]) -> None:
-    if repeats.size:
-        assert time.index is not None
-        raise CMFMError(
-            f"Time dimension {time.name!r} has repeated times: "
-            f"{listing(map(str, time.index[repeats].unique()), 5)}. Keep one of each, "
-            f"for example with drop_duplicates({time.name!r})."
+    if not repeats.size:
+        return
+    assert time.index is not None
+    left = time.size - repeats.size
+    fix = (
+        f"If they are copies, as where records overlap, drop_duplicates({time.name!r}) keeps "
+        f"{left:,} of the {time.size:,} steps (--overlap first). If they are different steps, as "
+        "where clocks go back, give them their own times."
+    )
+    if 2 * left <= time.size:
+        fix = (
+            f"Its {time.size:,} steps have only {left:,} different time(s), so the labels may be "
+            "placeholders or too coarse. Give the true times with assign_coords, or take the steps "
+            f"in the order that they come: drop_vars({time.name!r}) (--ignore-times). Members or "
+            "other runs through the same times need a dimension of their own."
         )
+    raise CMFMError(
+        f"Time dimension {time.name!r} has repeated times: "
+        f"{listing(map(str, time.index[repeats].unique()), 5)}. {fix}"
+    )
 
 
 def _warn_of_skips(time: Axis, ordered: pd.Index, instants: NDArray[Any]) -> None:
@@ -119,12 +132,15 @@ def _warn_of_skips(time: Axis, ordered: pd.Index, instants: NDArray[Any]) -> Non
         if np.is_busday(days).all():
             steps = np.busday_count(days[:-1], days[1:])
     usual = np.sort(steps)[(len(steps) - 1) // 2]
-    uneven = np.flatnonzero((steps > usual * _EVEN_WITHIN) | (steps * _EVEN_WITHIN < usual))
+    short = steps * _EVEN_WITHIN < usual
+    uneven = np.flatnonzero((steps > usual * _EVEN_WITHIN) | short)
     if uneven.size:
         first = uneven[0]
+        fix = "To put the skipped steps in as gaps, use data.cmfm.fill_steps() (--fill-steps)."
+        if short.any():
+            fix = "If that matters, select a part that is even, or average over even periods."
         warn(
             f"Time dimension {time.name!r} skips steps or is unevenly spaced in {uneven.size} "
             f"place(s), first from {ordered[first]} to {ordered[first + 1]}. Lags count "
-            "positions, so these count as one step. To keep them apart, reindex to the full "
-            "axis: empty steps are fitted as gaps."
+            f"positions, so these count as one step. {fix}"
         )
