@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import sys
 
-from xcmfm.cli import analysing, fitting, modes  # noqa: F401  (they register their commands)
+from xcmfm.cli import analysing, fitting, modes, predicting  # noqa: F401  (they register commands)
 from xcmfm.cli.application import app
 
 

@@ -1,6 +1,5 @@
-"""The commands that compare models, test constraints and forecast."""
+"""The commands that cross-validate models and test constraints."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -10,10 +9,9 @@ from typer import Option
 import xcmfm
 from xcmfm.cli.application import command
 from xcmfm.cli.choices import ModelChoices, TestChoices, models_of, overridden
-from xcmfm.cli.source import FitPath, Inputs, OptionalOutput, Output, Source, text_option
+from xcmfm.cli.source import Inputs, OptionalOutput, Source, text_option
 from xcmfm.io.outputs import write_output
-from xcmfm.result.reading import read_result
-from xcmfm.result.summary import aligned, period_text
+from xcmfm.result.summary import aligned
 
 
 def _print_table(rows: list[list[str]]) -> None:
@@ -84,31 +82,3 @@ def test(
     _print_table([header, *rows])
     if output is not None:
         write_output(found, output)
-
-
-@command
-def forecast(
-    result: FitPath,
-    output: Output,
-    *,
-    steps: Annotated[int, Option(metavar="N", help="How many steps ahead.")] = 1,
-    dynamics: Annotated[str, Option(metavar="NAME", help="var, ar or mar.")] = "var",
-    order: Annotated[int, Option(metavar="N", help="Lags in the factors' dynamics.")] = 1,
-    level: Annotated[float, Option(metavar="P", help="The intervals' coverage.")] = 0.95,
-    data: Annotated[
-        list[str] | None, text_option("IN", "Forecast from this data, not from the fit's own.")
-    ] = None,
-    source: Source,
-) -> None:
-    """Write forecasts with intervals."""
-    source.check_outputs([output], [result, *(data or ())])
-    loaded = xcmfm.load(result)
-    if not data:
-        source.warn_of_no_input()
-    with source.opened(data, read_result(loaded)) if data else nullcontext() as panel:
-        found = xcmfm.forecast(
-            loaded, steps, dynamics=dynamics, order=order, level=level, data=panel
-        )
-    write_output(found, output)
-    times = found[found["forecast"].dims[0]].to_index()
-    typer.echo(f"Forecast {steps} step{'s' * (steps != 1)} ahead, {period_text(times)}")

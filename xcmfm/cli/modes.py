@@ -7,13 +7,10 @@ import typer
 
 import xcmfm
 from xcmfm.cli.application import command
+from xcmfm.cli.pictures import Picture, check_picture, save_picture
 from xcmfm.cli.source import FitPath, Source, text_option
-from xcmfm.errors import CMFMError, import_extra
-from xcmfm.io.atomic import replacing
 from xcmfm.io.outputs import write_output
 from xcmfm.result.summary import aligned
-
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 @command
@@ -28,15 +25,12 @@ def modes(
     amplitudes: Annotated[
         Path | None, text_option("OUT.csv", "Write the amplitudes alone.")
     ] = None,
-    plot: Annotated[Path | None, text_option("OUT.png", "Draw them: .png, .svg or .pdf.")] = None,
+    plot: Picture = None,
 ) -> None:
     """Print the share of variance of each mode (EOF) of the signal, and write or draw them."""
     Source().check_outputs([output, plot], [result], table=False)
     Source().check_outputs([patterns, amplitudes], [result, output, plot])
-    if plot is not None:
-        import_extra("matplotlib", "plot", "--plot")
-        if plot.suffix.lower() not in _PICTURES:
-            raise CMFMError(f"--plot is {str(plot)!r}; expected a .png, .svg or .pdf file.")
+    check_picture(plot)
     loaded = xcmfm.load(result)
     found = xcmfm.modes(loaded, n)
     shares = found.variance_ratio.values
@@ -52,6 +46,4 @@ def modes(
         from xcmfm.plot.components import draw_modes
         from xcmfm.result.reading import read_result
 
-        figure = draw_modes(read_result(loaded), Canvas(shown=False), n)
-        with replacing(plot) as draft:
-            figure.savefig(draft, format=plot.suffix.lower()[1:], dpi=150)
+        save_picture(draw_modes(read_result(loaded), Canvas(shown=False), n), plot)

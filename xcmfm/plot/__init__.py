@@ -9,6 +9,7 @@ from xcmfm.plot.bars import loadings
 from xcmfm.plot.components import modes
 from xcmfm.plot.maps import patterns
 from xcmfm.plot.page import report
+from xcmfm.plot.predictions import backtest, prediction
 from xcmfm.plot.scores import cross_validation
 from xcmfm.plot.series import factors
 from xcmfm.plot.spectra import scree
@@ -16,12 +17,14 @@ from xcmfm.plot.trees import dendrogram
 
 __all__ = [
     "PlotAccessor",
+    "backtest",
     "cross_validation",
     "dendrogram",
     "factors",
     "loadings",
     "modes",
     "patterns",
+    "prediction",
     "report",
     "scree",
 ]
@@ -36,4 +39,6 @@ class PlotAccessor(Bound[xr.Dataset]):
     dendrogram = method(dendrogram)
     modes = method(modes)
     patterns = method(patterns)
+    prediction = method(prediction)
+    backtest = method(backtest)
     cross_validation = method(cross_validation)

@@ -23,6 +23,7 @@ from xcmfm.plot.components import draw_modes
 from xcmfm.plot.entries import side_name
 from xcmfm.plot.fields import is_gridded
 from xcmfm.plot.maps import draw_patterns
+from xcmfm.plot.predictions import Series, draw_prediction
 from xcmfm.plot.series import draw_factors
 from xcmfm.plot.spectra import draw_scree
 from xcmfm.plot.text import printable
@@ -58,7 +59,9 @@ tbody tr:nth-child(odd) { background: #f3f4f6 }
 """
 
 
-def report(fit: xr.Dataset, path: FilePath) -> None:
+def report(
+    fit: xr.Dataset, path: FilePath, *, prediction: xr.Dataset | None = None, series: Series = None
+) -> None:
     """Write one HTML page with a fit's summary, group coefficients and plots.
 
     That of a gridded field starts with its modes. The page has no scripts and loads nothing. No
@@ -70,6 +73,10 @@ def report(fit: xr.Dataset, path: FilePath) -> None:
         A result of `fit`. Bootstrap intervals that were merged into it are drawn.
     path : str or path
         The file to write. An existing one is replaced only once the new one is whole.
+    prediction : xarray.Dataset, optional
+        A result of `predict`, to draw as well.
+    series : dict, optional
+        Which of its series, as in `prediction`.
 
     Examples
     --------
@@ -79,14 +86,14 @@ def report(fit: xr.Dataset, path: FilePath) -> None:
     """
     result = read_result(fit)
     with replacing(path) as draft:
-        draft.write_text("\n".join(_page(result)), encoding="utf-8")
+        draft.write_text("\n".join(_page(result, prediction, series)), encoding="utf-8")
 
 
 def _escaped(value: object) -> str:
     return html.escape(printable(value))
 
 
-def _page(result: Result) -> Iterator[str]:
+def _page(result: Result, prediction: xr.Dataset | None, series: Series) -> Iterator[str]:
     text, canvas = summary(result.dataset), Canvas(shown=False)
     yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -96,6 +103,9 @@ def _page(result: Result) -> Iterator[str]:
     gridded = is_gridded(result)
     if gridded and leading_modes(result, 1).shares.size:
         yield _section("Modes", _image(draw_modes(result, canvas), "Each mode's map and amplitude"))
+    if prediction is not None:
+        figure = draw_prediction(prediction, canvas, series)
+        yield _section("Prediction", _image(figure, "Some series, observed and predicted"))
     yield _section("Summary", _table([], text.facts), _table(text.table[0], text.table[1:]))
     constrained = [side for side in SIDES if f"{PREFIX[side]}_coefficients" in result.dataset]
     tables = [_coefficients(result, side) for side in constrained]

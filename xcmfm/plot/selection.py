@@ -10,7 +10,7 @@ import numpy as np
 
 from xcmfm.core.arrays import COL, ROW, TIME
 from xcmfm.errors import CMFMError, listing
-from xcmfm.plot.text import short
+from xcmfm.plot.text import LITERAL, short
 from xcmfm.result.reading import Result
 from xcmfm.result.schema import FACTOR_DIMS
 
@@ -78,4 +78,4 @@ def omitted_note(result: Result, chosen: list[Factor], which: Which) -> str:
 
 
 def heading(ax: Axes, text: str) -> None:
-    ax.figure.suptitle(text, x=0.01, ha="left", fontsize=10.5, fontweight="bold")
+    ax.figure.suptitle(text, x=0.01, ha="left", fontsize=10.5, fontweight="bold", **LITERAL)

@@ -89,7 +89,8 @@ def draw_series(
 def time_axis(ax: Axes, result: Result, named: bool) -> NDArray[Any]:
     """Make the axes ready for series about zero. Returns where each step lies."""
     tidy(ax)
-    times, unit = _time_ticks(ax, result)
+    times, unit = time_ticks(ax, result.axis(TIME).labels())
+    unit += " (UTC)" * bool(result.options.timezone)
     ax.axhline(0, color=GREY, linewidth=0.6)
     if named:
         ax.tick_params(labelbottom=True)
@@ -97,16 +98,16 @@ def time_axis(ax: Axes, result: Result, named: bool) -> NDArray[Any]:
     return times
 
 
-def _time_ticks(ax: Axes, result: Result) -> tuple[NDArray[Any], str]:
+def time_ticks(ax: Axes, times: NDArray[Any]) -> tuple[NDArray[Any], str]:
     """Set the ticks. Returns where each step lies, and any unit for the axis's label."""
-    times, ticker = result.axis(TIME).labels(), matplotlib("ticker")
+    ticker = matplotlib("ticker")
     ticks = max(int(inches(ax)[0] * 1.4), 3)
     if times.dtype.kind == "M":
         dates = matplotlib("dates")
         locator = dates.AutoDateLocator(minticks=3, maxticks=max(ticks + 2, 8))
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        return times, " (UTC)" if result.options.timezone else ""
+        return times, ""
     if times.dtype.kind == "m":
         return times / np.timedelta64(1, "D"), " (days)"
     if times.dtype.kind == "U":

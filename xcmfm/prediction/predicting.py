@@ -25,6 +25,7 @@ from xcmfm.prediction.learning import Learned, learn
 from xcmfm.prediction.outputs import bound_attrs, read_steps, times_ahead
 from xcmfm.prediction.units import in_original_units
 from xcmfm.preparation.applying import Preparation
+from xcmfm.result.conventions import described_for_cf
 from xcmfm.result.coords import portable_names
 from xcmfm.result.likeness import warn_of_values
 from xcmfm.result.matching import Matched, match
@@ -103,7 +104,7 @@ def predict(
     kernel = Predictions.of(matched, learned, steps, level)
     arrays = passes.map(kernel, len(NAMES), labels.size)
     found = _labelled(matched, data, labels, arrays, kernel.factors(matched), level)
-    return found.assign_attrs(
+    return described_for_cf(found, found["prediction"].attrs["long_name"]).assign_attrs(
         level=level,
         steps=steps,
         factor_lags=learned.dynamics.order,

@@ -1,0 +1,227 @@
+"""Predicted series with their intervals, and the scores of a backtest."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xcmfm.core.arrays import Flags, Floats
+from xcmfm.core.rivals import RIVALS
+from xcmfm.errors import CMFMError, listing
+from xcmfm.estimate.options import read_count
+from xcmfm.io.selection import selected
+from xcmfm.panel.labels import Axis
+from xcmfm.plot.canvas import BLUE, GREY, INK, Canvas, color, figure_of, matplotlib, tidy
+from xcmfm.plot.selection import heading
+from xcmfm.plot.series import draw_series, time_ticks
+from xcmfm.plot.text import LITERAL, label_texts, legend, name_ticks, short, title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Series = Mapping[Any, Any] | None
+
+_NAMES = ("prediction", "lower", "upper")
+_MOST_SERIES, _USUAL_SERIES = 12, 6
+_LEAST_PAST, _PAST_PER_STEP = 48, 5
+
+
+def prediction(
+    predicted: xr.Dataset, series: Series = None, *, last: int | None = None, ax: Axes | None = None
+) -> Figure:
+    """Plot some series: what was observed, and what was predicted with its interval.
+
+    Parameters
+    ----------
+    predicted : xarray.Dataset
+        A result of `predict`.
+    series : dict, optional
+        ``{dim: label or list of labels}``, as ``select`` of `open_panel` takes them. Of more than
+        12 series, six are drawn that are spread over the panel.
+    last : int, optional
+        How many of the data's steps to show. By default all, or with a forecast the recent ones.
+    ax : matplotlib.axes.Axes, optional
+        Draw all the series here, with a legend.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> panel = xcmfm.simulate(missing=0.1).panel
+    >>> predicted = panel.cmfm.fit(rank=(3, 2)).cmfm.predict(panel, steps=12)
+    >>> len(xcmfm.plot.prediction(predicted, {"row": "r01", "col": ["c01", "c02"]}).axes)
+    2
+    """
+    return draw_prediction(predicted, Canvas(ax), series, last)
+
+
+def draw_prediction(
+    predicted: xr.Dataset, canvas: Canvas, series: Series = None, last: int | None = None
+) -> Figure:
+    _require(predicted, (*_NAMES, "factors"), "predict")
+    time, steps = predicted["factors"].dims[0], int(predicted.attrs.get("steps", 0))
+    if last is not None or steps:
+        past = (
+            max(_LEAST_PAST, _PAST_PER_STEP * steps) if last is None else read_count(last, "last")
+        )
+        predicted = predicted.isel({time: slice(-past - steps, None)})
+    values, names, total = _chosen(predicted, series, time)
+    count, together = len(names), canvas.ax is not None
+    columns = 1 if count <= 3 else 2
+    axes = canvas.grid(
+        count, columns, 6.5 + 2 * columns, 1.2 + 1.7 * -(-count // columns), sharex=True
+    )
+    for n, ax in enumerate(axes):
+        tidy(ax)
+        times, unit = time_ticks(ax, Axis.of(predicted, time).labels())
+        if 0 < steps < len(times):
+            ax.axvline(times[-steps - 1], color=GREY, linewidth=0.6, linestyle=":")
+        if n >= len(axes) - columns:
+            ax.tick_params(labelbottom=True)
+            ax.set_xlabel(short(time) + unit, size=9, **LITERAL)
+        if n % columns == 0 and (units := predicted["prediction"].attrs.get("units")):
+            ax.set_ylabel(short(units, 20), size=9, **LITERAL)
+    lines = []
+    for n, name in enumerate(names):
+        ax = axes[0 if together else n]
+        lines += _draw(ax, times, values[n], *((color(n),) * 2 if together else (INK, BLUE)))
+        if not together:
+            title(ax, name, 9)
+    text = short(predicted["prediction"].attrs.get("long_name", "prediction"), 60)
+    text = text[:1].upper() + text[1:]
+    if "level" in predicted.attrs:
+        text += f", with {100 * predicted.attrs['level']:g}% intervals"
+    text += f": {count} of {total:,} series" * (count < total)
+    if together:
+        legend(ax, lines, names)
+        title(ax, text, fontweight="bold")
+    else:
+        heading(ax, text)
+    return figure_of(ax)
+
+
+def _require(dataset: xr.Dataset, names: tuple[str, ...], source: str) -> None:
+    if absent := [name for name in names if name not in getattr(dataset, "data_vars", ())]:
+        raise CMFMError(
+            f"Expected the Dataset that {source} returns, but this {type(dataset).__name__} has "
+            f"no {listing(absent)}."
+        )
+
+
+def _chosen(predicted: xr.Dataset, series: Series, time: Hashable) -> tuple[Floats, list[str], int]:
+    """The values (series, 3, time) and the names of those to draw, and how many there are."""
+    parts = [selected(predicted[name], series, time) for name in _NAMES]
+    if parts[0].sizes[time] != predicted.sizes[time]:
+        raise CMFMError(f"series selects along {time!r}. To draw fewer steps, use last=.")
+    sides = [dim for dim in parts[0].dims if dim != time]
+    shape = [parts[0].sizes[dim] for dim in sides]
+    total = int(np.prod(shape))
+    # Some candidates may be land. The steps of the golden ratio spread them over every side.
+    count = total if total <= _MOST_SERIES else min(total, 8 * _USUAL_SERIES)
+    numbers = (
+        np.arange(count) if count == total else (np.arange(1, count + 1) * 0.618034 % 1 * total)
+    )
+    places = np.unravel_index(np.array(list(dict.fromkeys(numbers.astype(int)))), shape or [1])
+    points = {dim: xr.Variable("series", own) for dim, own in zip(sides, places, strict=False)}
+    picked = xr.Dataset({name: part.variable for name, part in zip(_NAMES, parts, strict=True)})
+    values = picked.isel(points).to_dataarray().transpose(..., "variable", time).values
+    values = values.reshape(-1, len(_NAMES), values.shape[-1])
+    kept = np.flatnonzero(np.isfinite(values[:, 0]).any(axis=1))
+    if not kept.size:
+        raise CMFMError("None of those series has a prediction, as the fit never observed them.")
+    kept = kept if total <= _MOST_SERIES else kept[:_USUAL_SERIES]
+    kept = kept[np.lexsort([own[kept] for own in places[::-1]])]
+    texts = [label_texts(Axis.of(parts[0], dim).labels()) for dim in sides]
+    names = [
+        ", ".join(
+            f"{short(dim, 16)} {own[at[n]]}"
+            for dim, own, at in zip(sides, texts, places, strict=False)
+        )
+        for n in kept
+    ]
+    return values[kept], names, total
+
+
+def _draw(ax: Axes, times: Any, values: Floats, seen_color: str, own_color: str) -> list[Any]:
+    middle, lower, upper = values
+    estimated: Flags = ~(lower == upper) & np.isfinite(middle)
+    # An estimate is joined to the observed values on both sides.
+    joined = np.convolve(estimated, np.ones(3))[1:-1] > 0
+    ax.fill_between(times, lower, upper, joined.tolist(), color=own_color, alpha=0.22, linewidth=0)
+    ax.plot(
+        times,
+        np.where(joined, middle, np.nan),
+        color=own_color,
+        linewidth=1.2,
+        linestyle="--" if seen_color == own_color else "-",
+    )
+    return draw_series(ax, times, np.where(estimated, np.nan, middle), seen_color)
+
+
+def backtest(scores: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """Plot each model's forecast error over the AR(1)'s, with one standard error either way.
+
+    Parameters
+    ----------
+    scores : xarray.Dataset
+        A result of `backtest`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. A new figure also has the intervals' coverage.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import xcmfm
+    >>> scores = xcmfm.simulate().panel.cmfm.backtest(rank=(3, 2), origins=3)
+    >>> [label.get_text() for label in xcmfm.plot.backtest(scores).axes[0].get_yticklabels()]
+    ['model', 'mean', 'persistence', 'ar1']
+    """
+    return draw_backtest(scores, Canvas(ax))
+
+
+def draw_backtest(scores: xr.Dataset, canvas: Canvas) -> Figure:
+    _require(scores, ("mse_ratio", "mse_ratio_stderr", "coverage"), "backtest")
+    scores = scores.expand_dims([dim for dim in ("model", "step") if dim not in scores.dims])
+    names, steps = scores["model"].values.astype(str), scores["step"].values
+    height = 1.4 + len(names) * max(0.3, 0.13 * len(steps))
+    errors, *others = axes = canvas.grid(2, 2, 8.5, height, sharey=True, width_ratios=[2, 1])
+    marks = []
+    for n, step in enumerate(steps):
+        own = scores.sel(step=step)
+        places = np.arange(len(names)) + 0.6 * ((n + 0.5) / len(steps) - 0.5)
+        style: dict[str, Any] = {"color": color(n), "markersize": 5}
+        ratio, stderr = own["mse_ratio"].values, own["mse_ratio_stderr"].values
+        errors.hlines(places, ratio - stderr.clip(max=0.9 * ratio), ratio + stderr, color(n), lw=1)
+        marks += errors.plot(ratio, places, "o", **style)
+        for ax in others:
+            ax.plot(own["coverage"].values, places, "o", **style)
+    for ax, line in zip(axes, (1, scores.attrs.get("level", 0.95)), strict=False):
+        tidy(ax)
+        ax.axvline(line, color=GREY, linewidth=0.8, zorder=0)
+        for place in np.flatnonzero(np.isin(names, RIVALS)):
+            ax.axhspan(place - 0.5, place + 0.5, color=GREY, alpha=0.1, linewidth=0)
+    if scores["mse_ratio"].max() > 4 * scores["mse_ratio"].min():
+        ticker = matplotlib("ticker")
+        errors.set_xscale("log")
+        errors.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        errors.xaxis.set_major_formatter("{x:g}")
+        errors.xaxis.set_minor_formatter(ticker.NullFormatter())
+    errors.set_ylim(len(names) - 0.5, -0.5)
+    name_ticks(errors, "y", names)
+    errors.set_xlabel("mean squared error over the AR(1)'s; lower is better", size=9)
+    for ax in others:
+        ax.set_xlabel("coverage of the intervals", size=9)
+    title(errors, "Backtest", fontweight="bold")
+    labels = [f"{step} ahead" for step in steps]
+    legend(axes[-1], marks, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderpad=0)
+    return figure_of(errors)
