@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy.linalg import orth, orthogonal_procrustes
+from scipy.signal import lfilter
 
 import xcmfm
 
@@ -37,6 +38,13 @@ def samples(draw: int, runs: int, **design: Any) -> Iterator[tuple[xr.Dataset, d
 
 def row_error(fit: xr.Dataset, truth: xr.Dataset) -> float:
     return xcmfm.subspace_distance(fit.row_loadings, truth.row_loadings)
+
+
+def row_rank(truth: xr.Dataset, constraints: dict[str, Any], rule: str, **options: Any) -> int:
+    try:
+        return truth.panel.cmfm.fit(constraints, rank=(rule, 2), **options).sizes["row_factor"]
+    except xcmfm.CMFMError:  # The test found no factor.
+        return 0
 
 
 def size(draw: int, runs: int) -> Figures:
@@ -71,11 +79,7 @@ def ranks(draw: int, runs: int) -> Figures:
         right: dict[str, list[bool]] = {"test": [], "ratio": []}
         for truth, constraints in samples(draw, runs, steps=400, weakness=weakness):
             for rule, found in right.items():
-                try:
-                    rank = truth.panel.cmfm.fit(constraints, rank=(rule, 2)).sizes["row_factor"]
-                except xcmfm.CMFMError:  # The test found no factor.
-                    rank = 0
-                found.append(rank == 3)
+                found.append(row_rank(truth, constraints, rule) == 3)
         for rule, found in right.items():
             figures[f'Right row rank with "{rule}", δ = {weakness}'] = float(np.mean(found))
     return figures
@@ -130,6 +134,79 @@ def gaps(draw: int, runs: int) -> Figures:
     }
 
 
+def shocks(draw: int, runs: int) -> Figures:
+    errors, cautioned = [], []
+    for run, (truth, constraints) in enumerate(samples(draw, runs, steps=120)):
+        random, shocked = np.random.default_rng([draw, run]), truth.panel.copy()
+        shock = 12 * truth.panel.std("time") * random.standard_normal((20, 20))
+        shocked[80] += shock
+        shocked[81] -= shock
+        fits = [
+            data.cmfm.fit(constraints, rank=(3, 2), robust=robust)
+            for robust in (False, True)
+            for data in (truth.panel, shocked)
+        ]
+        errors.append([row_error(fit, truth) for fit in fits])
+        cautioned.append(["robust=True" in fit.cmfm.summary() for fit in fits[:2]])
+    clean, shocked, robust_clean, robust_shocked = np.mean(errors, axis=0)
+    falsely, rightly = np.mean(cautioned, axis=0)
+    return {
+        "Row error with the shock over clean": shocked / clean,
+        "The same with robust": robust_shocked / clean,
+        "Robust over plain, on clean data": robust_clean / clean,
+        "The summary points out the shock": rightly,
+        "It points out a step of clean data": falsely,
+    }
+
+
+def whitening(draw: int, runs: int) -> Figures:
+    figures = {}
+    best = {"method": "symmetric", "iterate": True}
+    for weakness, steps in (((0.5, 0.5), 800), ((0, 0), 200)):
+        errors, right = [], []
+        for truth, spec in samples(draw, runs, steps=steps, weakness=weakness):
+            choices = {}, {"whiten": True}, best | {"whiten": True}
+            fits = [truth.panel.cmfm.fit(spec, rank=(3, 2), **own) for own in choices]
+            errors.append([row_error(fit, truth) for fit in fits])
+            right.append([row_rank(truth, spec, "test", whiten=on) == 3 for on in (False, True)])
+        paper, topup, symmetric = np.mean(errors, axis=0)
+        plain, whitened = np.mean(right, axis=0)
+        case = f"δ = {weakness}, T = {steps}"
+        figures |= {
+            f"Whitened topup over topup, {case}": topup / paper,
+            f"Whitened iterated symmetric over topup, {case}": symmetric / paper,
+            f'Right row rank with "test", {case}': plain,
+            f"The same, whitened, {case}": whitened,
+        }
+    return figures
+
+
+def shares(draw: int, runs: int) -> Figures:
+    figures = {}
+    correlations = 0.8 * np.eye(20) + 0.2  # Those of the noise, on each side.
+    for noise in (0.0, 0.5):
+        errors, covered = [], []
+        for run, (truth, _) in enumerate(samples(draw, runs, steps=200)):
+            short = truth.row_constraint.values[:, np.arange(12) // 3 != run % 4]
+            loadings = np.kron(truth.row_loadings.values, truth.col_loadings.values)
+            factors = truth.persistence.values.ravel()
+            lagged = (loadings * factors / (1 - factors**2)) @ loadings.T
+            lagged += noise * np.kron(correlations, correlations)
+            basis = np.kron(short, np.eye(20))
+            true = 1 - ((basis.T @ lagged @ basis) ** 2).sum() / (lagged**2).sum()
+            persistent = lfilter(
+                [(1 - noise**2) ** 0.5], [1, -noise], truth.panel - truth.signal, 0
+            )
+            found = (truth.signal + persistent).cmfm.constraint_test({"row": short}, draws=199)
+            found = found.sel(part="row")
+            errors.append(abs(found.share_outside - true))
+            covered.append(found.share_outside_lower <= true <= found.share_outside_upper)
+        case = f"noise of autocorrelation {noise:g}"
+        figures[f"Mean error of the share outside, {case}"] = float(np.mean(errors))
+        figures[f"Coverage of its interval, {case}"] = float(np.mean(covered))
+    return figures
+
+
 # Each measure with its runs per loading draw.
 MEASURES: list[tuple[Callable[[int, int], Figures], int]] = [
     (size, 400),
@@ -138,6 +215,9 @@ MEASURES: list[tuple[Callable[[int, int], Figures], int]] = [
     (estimators, 50),
     (intervals, 100),
     (gaps, 100),
+    (shocks, 50),
+    (whitening, 40),
+    (shares, 40),
 ]
 
 
