@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 from scipy.stats import binom
 
 import xcmfm
@@ -95,12 +96,21 @@ def test_the_seed_alone_decides_the_draws():
     assert len(set(values)) > 1
 
 
+def far_products(data):
+    """The statistic of 60 steps at lags 1 and 2, from steps that are a block of 4 apart or more."""
+    far = abs(np.subtract.outer(np.arange(60), np.arange(60))) >= 4
+    gram = np.einsum("sij,tij->st", data, data) * far
+    shift = (gram.sum(axis=1) - gram.sum() / (2 * 59)) / 58 / (1 - 6 / 60)
+    gram = (gram - np.add.outer(shift, shift)) * far
+    return sum((gram[:-h, :-h] * gram[h:, h:]).sum() / (60 - h) ** 2 for h in (1, 2))
+
+
 def test_shares_against_their_formula(panel):
     data = centered(panel)
     rows, cols = (h @ np.linalg.pinv(h) for h in map(indicator, (panel.region, panel.category)))
-    inside = [literal_statistic(x, [1, 2]) for x in (rows @ data @ cols, rows @ data, data @ cols)]
+    inside = [far_products(x) for x in (rows @ data @ cols, rows @ data, data @ cols)]
     found = panel.cmfm.constraint_test(GROUPS, lags=2)
-    np.testing.assert_allclose(found.share_outside, 1 - inside / literal_statistic(data, [1, 2]))
+    np.testing.assert_allclose(found.share_outside, 1 - inside / far_products(data))
     narrow = panel.cmfm.constraint_test(GROUPS, lags=2, level=0.5)
     assert (found.share_outside_lower < narrow.share_outside_lower).all()
     assert (narrow.share_outside_upper < found.share_outside_upper).all()
@@ -120,6 +130,15 @@ def test_the_share_is_near_the_true_one(missing):
     assert row.share_outside_lower < expected < row.share_outside_upper
     assert row.share_outside_upper - row.share_outside_lower < 0.2
     assert col.share_outside_upper < 0.02
+
+
+def test_noise_that_persists_does_not_inflate_the_share_of_a_wide_panel():
+    panel = macro(40, 16, 200)
+    noise = np.random.default_rng(0).standard_normal((60, 16, 200))
+    noise = lfilter([1], [1, -0.5], noise, axis=0)[20:]
+    found = panel.copy(data=noise).cmfm.constraint_test({"country": "region"}, draws=199)
+    # Four directions of sixteen hold a quarter of the covariance.
+    assert found.share_outside_lower[0] < 0.75 < found.share_outside_upper[0]
 
 
 def test_without_lagged_covariance_any_share_is_possible():

@@ -68,6 +68,16 @@ def centering(basis: Floats, products: Floats, diagonal: Floats) -> Floats:
     return half(products - variances[:, None] * basis)
 
 
+def near_products(diagonals: Sequence[Floats], basis: Floats) -> Floats:
+    """The part of GQ that comes from G's first diagonals above the main one, and their mirrors."""
+    products = np.zeros(basis.shape)
+    for lag, diagonal in enumerate(diagonals, start=1):
+        early, late = slice(len(diagonal)), slice(lag, lag + len(diagonal))
+        products[early] += diagonal[:, None] * basis[late]
+        products[late] += diagonal[:, None] * basis[early]
+    return products
+
+
 def tile_statistics(
     gram: Floats,
     later: slice,
@@ -76,6 +86,7 @@ def tile_statistics(
     basis: Floats,
     shift: Floats,
     signs: Signs | Resamples,
+    band: int = 0,
 ) -> Floats:
     """A tile's share of the statistic, then of each draw. Overwrites `gram`."""
     down = slice(later.start, later.start + gram.shape[0])
@@ -87,7 +98,7 @@ def tile_statistics(
         cols, cols_ahead, col_weights = pairs.within(earlier)
         first_row, first_col = later.start + rows.start, earlier.start + cols.start
         kernel = gram[rows, cols] * gram[rows_ahead, cols_ahead]
-        keep_below_diagonal(kernel, first_row - first_col, 0.0)
+        keep_below_diagonal(kernel, first_row - first_col - band, 0.0)
         for draws in cut(signs.count, _DRAWS_AT_ONCE):
             left = signs.of_pairs(first_row, row_weights, pairs.lag, draws)
             right = signs.of_pairs(first_col, col_weights, pairs.lag, draws)

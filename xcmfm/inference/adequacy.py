@@ -191,8 +191,8 @@ class _Tester:
             )
         self._basis = time_basis(self._steps, observed, learned)
 
-    def _statistics(self, draws: Signs | Resamples, series: Series) -> Floats:
-        return whiteness_statistics(series, self._pair_sets, self._basis, draws)
+    def _statistics(self, draws: Signs | Resamples, series: Series, band: int = 0) -> Floats:
+        return whiteness_statistics(series, self._pair_sets, self._basis, draws, band)
 
     def test(self, view: View | None) -> Floats:
         """The statistic and the p-value of what the view leaves out."""
@@ -204,7 +204,7 @@ class _Tester:
 
     def shares(self, views: Sequence[View], length: int, level: float) -> Floats:
         resamples = Resamples(self._steps, length, self._draws, self._settings.seed)
-        resampled = partial(self._statistics, resamples)
+        resampled = partial(self._statistics, resamples, band=min(length - 1, self._steps // 4))
         return shares_outside(self._centered, views, self._basis, resampled, level)
 
     def labelled(self, dims: tuple[str, ...], found: Floats) -> xr.Dataset:

@@ -9,8 +9,8 @@ from xcmfm.estimate.robust import OUTLYING_BELOW
 from xcmfm.result.reading import Result
 
 _MOST_NAMED = 5
-# A step dominates if it has this share of the factors' squares, and this many times an even one.
-_DOMINANT_SHARE, _DOMINANT_TIMES = 0.15, 16
+_DOMINANT_SHARE = 0.25
+_ROUNDING = 1e-8
 
 
 def _name(result: Result, step: int) -> str:
@@ -30,18 +30,25 @@ def weighed_down(result: Result) -> str:
 
 
 def dominant_steps(result: Result) -> str | None:
-    """Moments are quartic in the data, so such a step has still more of them."""
-    factors = result.factors()
-    known = ~np.isnan(factors).any(axis=(1, 2))
-    if result.options.settings.robust or not factors[known].any():
+    """By leverage: the largest share that a step has of any combination of the factors.
+
+    A shock can capture a weak factor and still be a small part of them all.
+    """
+    lines = result.factors()[:, result.design().active]
+    known = np.flatnonzero(~np.isnan(lines).any(axis=1))
+    if result.options.settings.robust or not lines[known].any():
         return None
-    squares = np.nansum((factors / abs(factors[known]).max()) ** 2, axis=(1, 2))
-    shares = squares / squares.sum()
-    steps = np.flatnonzero(shares > max(_DOMINANT_SHARE, _DOMINANT_TIMES / known.sum()))
+    lines = lines[known] / abs(lines[known]).max()
+    scores, sizes, _ = np.linalg.svd(lines - lines.mean(axis=0), full_matrices=False)
+    scores = scores[:, sizes > _ROUNDING * sizes[0]]
+    leverage, count = (scores**2).sum(axis=1), scores.shape[1]
+    # Far in the tail of the chi-squared distribution that normal factors would give.
+    by_chance = (count + 5 * (2 * count) ** 0.5 + 8) / len(known)
+    steps = np.argsort(-leverage)[: (leverage > max(_DOMINANT_SHARE, by_chance)).sum()]
     if not steps.size:
         return None
+    named = ", ".join(f"{_name(result, known[n])} ({leverage[n]:.0%})" for n in steps[:_MOST_NAMED])
     return (
-        f"{' and '.join(_name(result, step) for step in steps.tolist())} "
-        f"{'holds' if len(steps) == 1 else 'hold'} {shares[steps].sum():.0%} of the factors' "
-        "variance, and may decide the loadings; weigh outliers down with robust=True (--robust)"
+        f"one step holds much of the variance of a combination of the factors: {named}; "
+        "weigh outliers down with robust=True (--robust)"
     )
