@@ -6,6 +6,7 @@ from scipy.linalg import orth, sqrtm
 
 import xcmfm
 from tests import reference
+from tests.real_panels import ostia
 from tests.support import (
     GROUPS,
     METHODS,
@@ -114,3 +115,20 @@ def test_a_large_side_is_refused_before_any_read():
         panel.cmfm.fit(whiten=True)
     with no_computing(), pytest.raises(xcmfm.CMFMError, match="for whitening"):
         panel[:, :, :2000].cmfm.fit(whiten=True, memory="100MB")
+
+
+def test_land_does_not_draw_the_factors_onto_itself():
+    sst = ostia()[0][:, :, ::6]
+    plain, white = (sst.cmfm.fit(rank=(3, 4), whiten=whiten) for whiten in (False, True))
+    assert white.converged
+    assert white.explained_variance_ratio > 0.75 * plain.explained_variance_ratio
+
+
+@pytest.mark.parametrize("iterate", [False, True])
+def test_late_starts_are_fitted_through(iterate):
+    truth = xcmfm.simulate(400, design="case1", weakness=(0.5, 0))
+    panel, spec = truth.panel, {"row": truth.row_constraint, "col": "col_group"}
+    panel[:200, ::3] = np.nan
+    fit = panel.cmfm.fit(spec, rank=("test", 2), method="symmetric", iterate=iterate, whiten=True)
+    assert subspace_distance(fit.row_loadings, truth.row_loadings) < 0.15
+    assert (panel.cmfm.bootstrap(fit, draws=2).row_loadings_stderr > 0).all()

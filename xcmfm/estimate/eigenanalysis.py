@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,8 +42,6 @@ class Eigenanalysis:
     """A panel, complete or with its gaps filled in some way. Spectra are computed once each.
 
     A sketch is as wide as the ranks need, so its spectra are those of the ranks last asked for.
-    `blocks` are the structure's, in the metric that the loadings are estimated in. A copy that has
-    its gaps filled keeps that metric.
     """
 
     projector: Projector
@@ -51,7 +50,6 @@ class Eigenanalysis:
     timeline: Timeline
     usable: Flags | None
     live: dict[int, Flags]
-    blocks: tuple[Block, ...] = ()
     _pair_sets: dict[tuple[int, ...], list[PairSet]] = field(default_factory=dict, init=False)
     _sketch: Sketch | None = field(default=None, init=False)
     _spectra: dict[tuple[str, Sketch | None], tuple[list[Spectrum], str]] = field(
@@ -59,16 +57,19 @@ class Eigenanalysis:
     )
 
     def __post_init__(self) -> None:
-        if not self.blocks:
-            self.blocks = self.structure.blocks
-            if self.settings.whiten:
-                self.blocks = whitened(self.blocks, self.projector, self.pair_sets("pca"))
         self._sketch = self._sketch_for([block.rank for block in self.structure.blocks])
 
     def _sketch_for(self, ranks: Sequence[Rank]) -> Sketch | None:
         if self.settings.solver != "sketch":
             return None
         return sketch_for(self.structure, ranks, self.settings.seed)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        """The structure's blocks, in the metric that the loadings are estimated in."""
+        if not self.settings.whiten:
+            return self.structure.blocks
+        return whitened(self.structure.blocks, self.projector, self.pair_sets("pca"))
 
     def pair_sets(self, method: str) -> list[PairSet]:
         lags = self.settings.lags_of(method)

@@ -43,8 +43,20 @@ def estimate(
     analysis: Eigenanalysis, rules: Sequence[Rank], start: list[Floats] | None = None
 ) -> Estimate:
     """Loadings by the analysis's method. Gap filling begins from `start`, if that is given."""
-    if fills_gaps(analysis):
+    if not fills_gaps(analysis):
+        return _as_complete(analysis, rules)
+    if not (settings := analysis.settings).whiten:
         return estimate_through_gaps(analysis, rules, start)
+    # Whitened loadings do not seek the best fit, so gaps that they filled would not settle.
+    unwhitened = replace(analysis, settings=replace(settings, whiten=False))
+    filled = estimate_through_gaps(unwhitened, rules, None)
+    filled.analysis.projector.hold(analysis.structure.views())
+    found = _as_complete(replace(filled.analysis, settings=settings), rules)
+    converged = filled.converged and found.converged
+    return replace(found, iterations=filled.iterations + found.iterations, converged=converged)
+
+
+def _as_complete(analysis: Eigenanalysis, rules: Sequence[Rank]) -> Estimate:
     plain = Estimate(analysis.loadings(analysis.ranks(rules)), analysis)
     return _iterated(plain) if analysis.settings.iterate else plain
 
