@@ -132,13 +132,13 @@ def test_the_share_is_near_the_true_one(missing):
     assert col.share_outside_upper < 0.02
 
 
-def test_noise_that_persists_does_not_inflate_the_share_of_a_wide_panel():
-    panel = macro(40, 16, 200)
-    noise = np.random.default_rng(0).standard_normal((60, 16, 200))
+def test_noise_that_persists_does_not_inflate_the_share():
+    panel = macro(300, 16, 20)
+    noise = np.random.default_rng(0).standard_normal((320, 16, 20))
     noise = lfilter([1], [1, -0.5], noise, axis=0)[20:]
     found = panel.copy(data=noise).cmfm.constraint_test({"country": "region"}, draws=199)
     # Four directions of sixteen hold a quarter of the covariance.
-    assert found.share_outside_lower[0] < 0.75 < found.share_outside_upper[0]
+    assert found.share_outside_lower[0] < 0.75 < found.share_outside_upper[0] < 0.85
 
 
 def test_without_lagged_covariance_any_share_is_possible():
