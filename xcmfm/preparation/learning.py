@@ -54,13 +54,15 @@ class Survey:
     """What the pass found.
 
     `spacing` is the mean distance between the values of a series that its differences leave
-    nothing of, and 0 for the others. `unsure` marks series that cover too little of the year.
+    nothing of, and 0 for the others, the `survivors`. `unsure` marks series that cover too little
+    of the year.
     """
 
     spacing: Raw
     unsure: Flags
     learned: Learned | None
     last_steps: Raw | None
+    survivors: bool = False
     refused: Sightings = field(default_factory=Sightings)
     infinities: Sightings = field(default_factory=Sightings)
     gaps: Sightings = field(default_factory=Sightings)
@@ -75,6 +77,7 @@ class Survey:
         for cells, extent in take_pieces(total, "extent"):
             apart = np.maximum(extent.last - extent.first, 1) / np.maximum(extent.count - 1, 1)
             self.spacing[cells] = np.where((extent.count > 0) & ~extent.survives, apart, 0)
+            self.survivors |= bool(extent.survives.any())
         if self.last_steps is not None:
             for place, values in take_pieces(total, "last"):
                 self.last_steps[place] = values

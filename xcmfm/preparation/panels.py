@@ -129,6 +129,12 @@ def _warn_of_series(panel: Panel, found: Survey) -> None:
 
     if (lost := found.spacing > 0).any():
         apart = round(float(np.median(found.spacing[lost])))
+        if not found.survivors and apart > 1:
+            raise CMFMError(
+                f"Differences leave no value of any series: they are observed about every {apart} "
+                f'steps. Use prepare="diff({apart})" (--prepare "diff({apart})"), or drop the '
+                "empty steps."
+            )
         fix = "They are too short for these steps."
         if apart > 1:
             fix = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -192,12 +193,8 @@ def _with_cycle(
     if dates is None:
         seasons = replace(seasons, origin=float(ticks[0]) - step / 2, grain=step)
     elif seasons.clock == "seconds":
-        whole = round(step) if step >= 1 else step
-        seasons = replace(seasons, grain=DAY if step > 22 * HOUR else min(whole, HOUR))
         ticks = dates.seconds
-        if seasons.timezone and HOUR < whole < DAY and DAY % whole == 0:
-            # Steps of several hours keep their places when the clocks change.
-            seasons = replace(seasons, grain=whole, origin=float(ticks[0]) - whole / 2)
+        seasons = _with_grain(seasons, float(ticks[0]), counted=period is not None)
     if period is not None:
         seasons = _counted_cycle(seasons, time, seasons.grains(ticks), period)
     elif dates is None:
@@ -214,6 +211,21 @@ def _with_cycle(
     if least < _LEAST_CYCLES:
         raise _too_few_cycles(time, seasons.cycle, first)
     return replace(seasons, phases=tuple(seen.tolist()))
+
+
+def _with_grain(seasons: Seasons, start: float, counted: bool) -> Seasons:
+    """The span of time within which dates share their place in a cycle."""
+    step, whole = seasons.step, round(seasons.step)
+    # A clock change moves a step of days by an hour.
+    if step > DAY - 2 * HOUR and (not counted or abs(step - DAY * round(step / DAY)) <= HOUR):
+        return replace(seasons, grain=DAY)
+    if whole and DAY % whole == 0 and whole > HOUR and seasons.timezone:
+        # Steps of several hours keep their places when the clocks change.
+        return replace(seasons, grain=whole, origin=start - whole / 2)
+    if abs(step - whole) > _JITTER * step:
+        return replace(seasons, grain=step if counted else HOUR)
+    finest = math.gcd(whole, round(HOUR))
+    return replace(seasons, grain=finest if counted or finest == whole else HOUR)
 
 
 def _too_few_cycles(time: Axis, cycle: str, first: int, fix: str = "") -> CMFMError:
@@ -255,9 +267,8 @@ def _dated_cycle(seasons: Seasons, time: Axis, dates: Dates, first: int) -> Seas
         return replace(seasons, cycle=f"{part} of the year", length=12)
     cycles = []
     if seasons.grain < DAY:
-        grain = seasons.grain if DAY % seasons.grain == 0 else HOUR
-        seasons = replace(seasons, grain=grain, length=round(DAY / grain))
-        cycles.append("hour of the day" if grain == HOUR else "time of day")
+        seasons = replace(seasons, length=round(DAY / seasons.grain))
+        cycles.append("hour of the day" if seasons.grain == HOUR else "time of day")
     years = np.bincount(np.unique(dates.months[first:]) % 12, minlength=12)[months]
     if years.min() >= _LEAST_CYCLES:
         # A part of the year cannot tell as many harmonics apart.

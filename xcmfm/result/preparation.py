@@ -14,6 +14,7 @@ from xcmfm.errors import CMFMError, warn
 from xcmfm.panel.dims import Dims
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel
+from xcmfm.panel.time.clock import step_of
 from xcmfm.panel.time.order import time_order
 from xcmfm.preparation.applying import Learned, Preparation
 from xcmfm.preparation.panels import Prepared, at_steps, describer, with_values
@@ -23,6 +24,8 @@ from xcmfm.result.reading import Result
 from xcmfm.result.schema import PREPARATION_NAMES
 
 Positions = Mapping[int, NDArray[np.intp]]
+
+_SAME_SPACING = 1.5
 
 
 def stored_preparation(panel: Panel, prepared: Prepared) -> StoredPreparation:
@@ -122,9 +125,8 @@ def raw_tail(result: Result) -> Floats:
         return np.zeros((0, *result.cells("center").shape))
     _require_own_times(stored, result.axis(TIME))
     names = "prepare_tail", "prepare_tail_age"
-    return Tail(*(result.array(name, "prepare_recency", *cells) for name in names)).steps(
-        stored.reach
-    )
+    tail = Tail(*(result.array(name, "prepare_recency", *cells) for name in names))
+    return tail.steps(stored.reach)
 
 
 def _require_own_times(stored: StoredPreparation, time: Axis) -> None:
@@ -144,7 +146,7 @@ def prepared_panel(result: Result, raw: Panel, positions: Positions) -> Panel:
     stored, time = result.preparation, raw.axes[TIME]
     if stored is None:
         return raw
-    if time.size <= (least := min(recipe.reach for recipe in stored.recipes)):
+    if time.size <= (least := stored.used_up):
         raise CMFMError(
             f"The fit's differences use up {least} step(s), and the data has only {time.size}. "
             f"Give it the {least} step(s) before those too."
@@ -155,12 +157,27 @@ def prepared_panel(result: Result, raw: Panel, positions: Positions) -> Panel:
             "are counted as if it began where the fitted data did. If it does not, label the "
             "steps of both, and fit again."
         )
-    order = time_order(time, check_spacing=False)
+    # A difference across a skip would be taken for the change in one step.
+    order = time_order(time, check_spacing=stored.reach > 0)
     ordered = raw if order is None else at_steps(raw, order)
+    if stored.reach:
+        _warn_of_spacing(result.axis(TIME), ordered.axes[TIME])
     preparation = preparation_for(result, ordered, positions)
     assert preparation is not None
     values = preparation.of(ordered.values())
     return with_values(raw, values[ALL if order is None else np.argsort(order)])
+
+
+def _warn_of_spacing(fitted: Axis, time: Axis) -> None:
+    if fitted.index is None or time.index is None:
+        return
+    ours, theirs = step_of(fitted.labels()), step_of(time.labels())
+    # Two steps alone may lie across a weekend.
+    if ours and theirs and time.size > 2 and max(ours / theirs, theirs / ours) > _SAME_SPACING:
+        warn(
+            f"The steps of {time.name!r} are {theirs / ours:.3g} times as long as those that were "
+            "fitted, so their differences are not the fit's. Resample the data to the fit's steps."
+        )
 
 
 def scale_attributes(result: Result, attrs: Mapping[Any, Any]) -> dict[Any, Any]:

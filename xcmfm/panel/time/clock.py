@@ -67,6 +67,15 @@ def usual_step(ticks: Floats) -> float:
     return float(gaps[abs(gaps - usual) < usual / 2].mean())
 
 
+def step_of(labels: NDArray[Any]) -> float | None:
+    """The usual spacing of increasing labels: in seconds for dates, and None if they have none."""
+    if len(labels) < 2:
+        return None
+    dates = read_dates(labels)
+    ticks = read_numbers(labels) if dates is None else dates.elapsed
+    return usual_step(ticks) if ticks is not None and (np.diff(ticks) > 0).all() else None
+
+
 def _from_numpy(instants: NDArray[Any], timezone: str | None = None) -> Dates:
     local = instants
     if timezone:
