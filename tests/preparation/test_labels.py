@@ -79,6 +79,8 @@ def test_a_quarterly_series_among_monthly_ones(chunks):
     given = raw if chunks is None else raw.chunk(time=chunks)
     with pytest.warns(xcmfm.CMFMWarning, match=r"no value of 6 series.*i000.*give them diff\(3\)"):
         given.cmfm.fit(rank=1, prepare="diff", missing="mean")
+    with pytest.raises(xcmfm.CMFMError, match=r'any series.*prepare="diff\(3\)"'):
+        given.where(raw["time.month"] % 3 == 0).cmfm.fit(prepare="diff")
     steps = dict.fromkeys(raw.indicator.values, "diff") | {"i000": "diff(3)"}
     fit = given.cmfm.fit(rank=1, prepare={"indicator": steps}, missing="mean")
     np.testing.assert_allclose(fit.center[:, 0], diff(raw, 3)[:, :, 0].mean("time"))

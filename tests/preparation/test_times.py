@@ -163,3 +163,18 @@ def test_no_labels_count_positions():
     same(prepared_by(fit, raw), diff(anomalies(levels())))
     with pytest.warns(xcmfm.CMFMWarning, match="as if it began where the fitted data did"):
         fit.cmfm.transform(raw[:30])
+
+
+@pytest.mark.parametrize("freq", ["10ms", "1500ms", "7min", "90min", "36h", "D", "W", "5D"])
+def test_a_counted_cycle_on_steps_of_any_length(freq):
+    raw, train = levels(times=pd.date_range("2001", periods=40, freq=freq)), slice(3, 30)
+    same(made(raw, "seasonal(5)", train), regressed(raw, [indicators(np.arange(40) % 5)], train))
+
+
+def test_differences_of_new_data_with_other_steps():
+    raw = levels()
+    fit = raw.cmfm.fit(rank=1, prepare="diff")
+    with pytest.warns(xcmfm.CMFMWarning, match="3 times as long as those that were fitted"):
+        fit.cmfm.transform(raw[::3])
+    with pytest.warns(xcmfm.CMFMWarning, match="skips steps"):
+        fit.cmfm.residuals(raw.drop_isel(time=20))
