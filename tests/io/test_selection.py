@@ -145,6 +145,7 @@ def test_labels_may_hold_commas_and_colons():
         ({"lat": 12}, "Did you mean --select lat=10"),
         ({"lat": [10, 11]}, "no label '11'"),
         ({"lat": "60:70"}, "nothing in 60:70"),
+        ({"lat": "nan"}, "no label 'nan'"),
         ({"lat": []}, "is empty"),
         ({"lat": slice(0, 50, 2)}, "has a step"),
         ({"time": "1990"}, "runs from 2000-01-01 to 2003-12-01"),
@@ -159,3 +160,12 @@ def test_labels_may_hold_commas_and_colons():
 def test_refusals(opened, wanted, message):
     with pytest.raises(xcmfm.CMFMError, match=re.escape(message)):
         opened(wanted)
+
+
+@pytest.mark.parametrize("spelling", [str, int])
+def test_dates_written_as_text_or_codes(opened, spelling):
+    labels = FIELD.indexes["time"].strftime("%Y-%m" if spelling is str else "%Y%m")
+    data = FIELD.assign_coords(time=[spelling(label) for label in labels])
+    np.testing.assert_array_equal(opened({"time": "2001:2002"}, data), FIELD[12:36])
+    winters = FIELD.where(FIELD.time.dt.season == "DJF")
+    np.testing.assert_array_equal(opened({"time.season": "DJF"}, data), winters)

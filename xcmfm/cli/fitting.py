@@ -72,8 +72,8 @@ def fit(
     source: Source,
 ) -> None:
     """Fit a model, write it, and print its summary."""
-    extracts.check(source, output, [*inputs, model])
     check_format(output, table_allowed=False)
+    extracts.check(source, output, [*inputs, model])
     check_output(output, result=True)
     if rotate is not None:
         read_choice(rotate, ["varimax"], "--rotate")

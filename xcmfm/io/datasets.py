@@ -51,9 +51,9 @@ def _engine_of(path: FilePath, name: FilePath) -> str:
     if kind == formats.CLASSIC:
         check_complete(Path(path).expanduser(), name)
     elif kind != formats.HDF5:
+        failed = ", or download it again" * (kind in (formats.EMPTY, formats.WEB_PAGE))
         raise CMFMError(
-            f"{str(name)!r} is not a netCDF file: it is {kind}. Check the path; if it is a "
-            "download that failed, download it again."
+            f"{str(name)!r} is not a netCDF file: it is {kind}. Check the path{failed}."
         )
     return "netcdf4"
 

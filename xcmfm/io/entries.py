@@ -145,6 +145,8 @@ class Entries:
             number = np.float64(float(label))
         except (TypeError, ValueError):
             return None
+        if np.isnan(number):
+            return None
         if self._kind != "f":  # Long codes are exact only as integers.
             whole = int(label) if str(label).lstrip("-").isdigit() else number
             return whole, whole

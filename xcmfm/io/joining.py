@@ -157,7 +157,8 @@ def _conformed(parts: Parts, along: Hashable) -> dict[str, xr.DataArray]:
 
 
 def _like(lead: xr.DataArray, part: xr.DataArray, along: Hashable) -> xr.DataArray:
-    facts: list[Any] = [("dimensions are", *(sorted(map(str, d.dims)) for d in (lead, part)))]
+    own_dims = (sorted(str(dim) for dim in d.dims if dim != VARIABLE) for d in (lead, part))
+    facts: list[Any] = [("dimensions are", *own_dims)]
     if along != VARIABLE and set(lead.dims) == set(part.dims):
         units = lead.attrs.get("units"), part.attrs.get("units")
         facts += [("units are", *units)] * (None in units or differ(*units))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -15,7 +16,7 @@ from xcmfm.io.entries import Entries
 from xcmfm.panel.geography import is_latitude, is_longitude, wraps
 from xcmfm.panel.labels import Axis, plain_values
 from xcmfm.panel.time.filling import elapsed, with_every_step
-from xcmfm.panel.time.order import time_order
+from xcmfm.panel.time.order import instants_of, time_order
 
 Selection = Mapping[Any, Any]
 
@@ -68,7 +69,8 @@ def selected(
             data = data.copy(deep=False, data=data.variable.where(kept).transpose(*data.dims).data)
     by_season = any(str(name).endswith((".season", ".month")) for name in select)
     # The file may have left out the other seasons itself.
-    return with_every_step(data, time) if by_season and steps is not None else data
+    dated = by_season and steps is not None and data[time].dtype.kind in "MO"
+    return with_every_step(data, time) if dated and _as_dates(data[time].variable) is None else data
 
 
 def of_sides(data: xr.DataArray, select: Selection, time: Hashable) -> Selection:
@@ -100,7 +102,13 @@ def _choice(data: xr.DataArray, select: Selection, time: Hashable) -> _Choice:
         entries = Entries(key, coord, period)
         if str(key).endswith(".season") and name not in data.coords:
             wanted = _months_of(wanted)
-        flags = xr.Variable(coord.dims, entries.matching(wanted).reshape(coord.shape))
+        try:
+            matching = entries.matching(wanted)
+        except CMFMError:
+            if name != time or (dates := _as_dates(coord)) is None:
+                raise
+            matching = Entries(key, dates).matching(wanted)
+        flags = xr.Variable(coord.dims, matching.reshape(coord.shape))
         span = frozenset(coord.dims)
         kept[span] = kept[span] & flags if span in kept else flags
         if period == _CIRCLE and coord.ndim == 1 and _is_ordered(coord.values):
@@ -183,6 +191,8 @@ def _coordinate(
         raise CMFMError(
             f"Cannot select by {key!r}: the data's dimensions and coordinates are "
             f"{listing(known, 20)}.{suggestion(key, known)}"
+            + " Variables are chosen with var (--var)."
+            * (key in ("var", "variable"))
         )
     if part not in (*_PARTS, "season"):
         parts = [*_PARTS, "season"]
@@ -192,13 +202,23 @@ def _coordinate(
         )
     part = "month" if part == "season" else part
     coord = data.coords.variables[name]
-    dates = xr.DataArray(plain_values(coord), dims=coord.dims)
+    spelt = _as_dates(coord)
+    dates = xr.DataArray(plain_values(coord) if spelt is None else spelt, dims=coord.dims)
     if dates.dtype.kind not in "MO":
         raise CMFMError(
             f"Cannot select by {key!r}: {name!r} holds {listing(dates.values.ravel(), 3)}, which "
             "are not dates. Select a range of those labels, as FROM:TO."
         )
     return key, getattr(dates.dt, part).variable, _PARTS[part]
+
+
+def _as_dates(coord: xr.Variable) -> NDArray[Any] | None:
+    """The dates that text such as 2001-Q1, or codes such as 200101, stand for."""
+    labels = plain_values(coord)
+    instants = (
+        instants_of(pd.Index(labels)) if coord.ndim == 1 and labels.dtype.kind in "Uiu" else None
+    )
+    return instants if instants is not None and instants.dtype.kind == "M" else None
 
 
 def _months_of(seasons: Any) -> list[int]:

@@ -160,7 +160,8 @@ def read_result(dataset: object, what: str = "This Dataset") -> Result:
     if version is None:
         raise CMFMError(
             f"{what} is not an xcmfm result: it has no {FORMAT_ATTRIBUTE!r} attribute. To fit a "
-            f"model, call .cmfm.fit() on one of its variables: {listing(dataset.data_vars)}."
+            f"model, call .cmfm.fit() on one of its variables (xcmfm fit FILE -o FIT): "
+            f"{listing(dataset.data_vars)}."
         )
     _check_format(dataset, version, what)
     options = _read_options(dataset, what)
