@@ -90,13 +90,17 @@ def fit(
     standardize : bool, default False
         Divide each series by its standard deviation. Constraints then hold for the
         standardized series.
-    weights : "coslat" or dict, optional
-        ``{dim: DataArray}`` multiplies the data; "coslat" is the root of the latitude's cosine.
+    weights : str, xarray.DataArray, dict or list, optional
+        Multiply the data. "coslat" is the root of the latitude's cosine, and "area=NAME" the root
+        of the cell areas in a coordinate. A DataArray, or a coordinate's name, may lie on either
+        side or both; ``{dim: values}`` is for one dimension. Those of a list are multiplied.
     missing : {"fit", "mean", "raise"}, default "fit"
         Estimate through gaps; leave them at the center while estimating loadings, which is
         faster and biased; or refuse them.
     dims : tuple, optional
-        The ``(time, row, col)`` dimensions, where they cannot be recognised.
+        The ``(time, row, col)`` dimensions, where they cannot be recognised. A tuple makes one side
+        of several, as in ``("time", ("lat", "lon"), "level")``; its key in `constraints` is the
+        tuple or "lat+lon". With only time and one side, the other side has a single entry.
     seed : int, default 0
         For the random signs of ``rank="test"`` and of the sketch.
     progress : bool, optional

@@ -126,7 +126,8 @@ def test_dask_gives_the_same_fit_and_reads_no_more(field, flat):
     assert_same_fit(fit, plain.panel.cmfm.fit({"cell": "basin"}, rank=2))
     assert source.reads == plain.reads
     with no_computing():
-        assert fit.cmfm.reconstruct(chunks={"time": 7}).chunks[0][0] == 7
+        signal = fit.cmfm.reconstruct(chunks={"time": 40, "lat": 2})
+    assert signal.chunks == ((40, 20), (2, 1), (4,), (5,))
 
 
 def test_a_files_chunks_need_no_joining():

@@ -197,7 +197,9 @@ def test_explosive_dynamics(panel, kind):
 
 def test_too_few_steps(panel):
     fit = panel[:12].cmfm.fit(rank=(4, 3))
-    with pytest.raises(CMFMError, match=r'13 coefficients.*11 time.*"ar", or dynamics="mar"'):
+    with pytest.raises(
+        CMFMError, match=r'13 coefficients.*11 time.*dynamics ar., or dynamics="mar"'
+    ):
         forecast(fit, 1)
     assert forecast(fit, 1, dynamics="ar").upper.notnull().all()
     with pytest.warns(CMFMWarning, match="intervals too narrow"):

@@ -144,7 +144,7 @@ class Eigenanalysis:
                 raise CMFMError(
                     f'rank="test" finds no dynamic factor ({block.term} term): the projected '
                     f"series passes for white noise at lags {list(self.settings.lags)}. Try "
-                    'other lags or constraints, or method="pca" with a fixed rank.'
+                    'other lags or constraints, or method="pca" (--method pca) with a fixed rank.'
                 )
         if not self.structure.orthogonal:
             # A rule may not take more factors than survive the other terms' removal.
@@ -188,8 +188,8 @@ class Eigenanalysis:
             )
         if not self.settings.center:
             raise CMFMError(
-                'rank="test" would take the series\' means for factors. Use center=True, or '
-                "another rank."
+                'rank="test" would take the series\' means for factors. Use center=True '
+                "(--center), or another rank."
             )
         signs = Signs(steps, _RANK_TEST_DRAWS, self.settings.seed)
         spectrum, pair_sets = self.spectra("symmetric")[position], self.pair_sets("symmetric")

@@ -149,7 +149,7 @@ def read_lags(lags: Any, steps: int) -> tuple[int, ...]:
     if not listed or not all(is_whole(lag) and lag >= 1 for lag in listed):
         raise CMFMError(
             f"lags is {lags!r}; expected a whole number h0 ≥ 1, for lags 1 to h0, or a list of "
-            'lags such as [1, 4]. For lag 0 alone, use method="pca".'
+            'lags such as [1, 4]. For lag 0 alone, use method="pca" (--method pca).'
         )
     if len(set(listed)) < len(listed):
         raise CMFMError(f"lags is {lags!r}; expected each lag once.")
@@ -165,7 +165,7 @@ def read_lags(lags: Any, steps: int) -> tuple[int, ...]:
 def read_ranks(spec: Any, panel: Panel, name: str, least: int = 1) -> list[Rank]:
     """The row and the column rank."""
     if isinstance(spec, Mapping):
-        by_side = {panel.side(dim, name): value for dim, value in spec.items()}
+        by_side = panel.by_side(spec, name)
         values = [by_side.get(1), by_side.get(2)]
     elif isinstance(spec, list | tuple | np.ndarray) and len(spec) == 2:
         values = list(spec)

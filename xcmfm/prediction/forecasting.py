@@ -130,7 +130,7 @@ def _require_pairs(series: Floats, active: Flags, kind: str, order: int) -> None
     needed = counts[kind]
     if pairs >= _FEW_PAIRS * needed:
         return
-    fixes = [f'dynamics="{name}"' for name in KINDS if counts[name] < needed]
+    fixes = [f'dynamics="{name}" (--dynamics {name})' for name in KINDS if counts[name] < needed]
     fixes += ["a lower order"] * (order > 1) + ["a lower rank"] * (counts["ar"] < needed)
     cause = (
         f'dynamics="{kind}" of order {order} on {series.shape[1]} factor(s) has {needed} '
@@ -147,12 +147,13 @@ def _warn_of_dynamics(model: Dynamics, kind: str) -> None:
         warn(
             f'The fitted dynamics="{kind}" are explosive: their largest root is '
             f"{model.radius:.7g}, so forecasts grow without bound. If the series trend, fit "
-            "their differences; if they are short, use fewer factors or lags."
+            'their differences with prepare="diff" (--prepare diff); if they are short, use fewer '
+            "factors or lags."
         )
     if not model.settled:
         warn(
             'The search for the coefficients of dynamics="mar" did not settle, so they may not '
-            'be the best. Use a lower order, or dynamics="var" or "ar".'
+            'be the best. Use a lower order, or dynamics="var" (--dynamics var).'
         )
 
 

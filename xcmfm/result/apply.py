@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -105,10 +106,9 @@ def reconstruct(
         values = values * _share(result, term)
         center = center * 0  # Cells that were never observed stay NaN.
     dims = (*steps, *result.dims[ROW:])
-    names = [result.input_name(dim) for dim in (steps[0] if steps else None, *result.dims[ROW:])]
     design, scale = result.design(), result.cells("scale")
     try:
-        layout = _chunk_tuple(chunks, names)
+        layout = _chunk_tuple(chunks, result, steps[0] if steps else None)
         signal = signal_of(values, design, center, scale, layout)
     except (TypeError, ValueError, ZeroDivisionError) as error:
         raise CMFMError(f"chunks is {chunks!r}, which cannot be used: {error}") from error
@@ -127,12 +127,24 @@ def _named(array: xr.DataArray, name: str) -> xr.DataArray:
     return array.rename(name)
 
 
-def _chunk_tuple(chunks: Chunks, dims: list[Hashable]) -> Any:
+def _chunk_tuple(chunks: Chunks, result: Result, time: Hashable) -> Any:
+    """A stacked side is cut along the first of its dimensions."""
     if not isinstance(chunks, Mapping):
         return chunks
+    dims, widths = [result.input_name(time)], [1]
+    for side in SIDES:
+        first, *others = (part for part, _ in result.axis(side).parts())
+        dims.append(result.input_name(first.name))
+        widths.append(math.prod(part.size for part in others))
     if unknown := [dim for dim in chunks if dim not in dims]:
-        raise ValueError(f"there is no dimension {listing(unknown)}; choose from {listing(dims)}.")
-    return tuple(chunks.get(dim, -1) for dim in dims) if chunks else ("auto", -1, -1)
+        raise ValueError(
+            f"there is no dimension {listing(unknown)} to cut; choose from {listing(dims)}."
+        )
+    sizes = [chunks.get(dim, -1) for dim in dims] if chunks else ["auto", -1, -1]
+    return tuple(
+        size * width if isinstance(size, int) and size > 0 else size
+        for size, width in zip(sizes, widths, strict=True)
+    )
 
 
 def _aligned_factors(result: Result, factors: xr.DataArray) -> xr.DataArray:
