@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import accuracy, large, panels, sketch, speed, tables
+from tests.benchmarks import accuracy, large, panels, screening, sketch, speed, tables
 
 USUAL = {
     "speed": speed.against_mavats,
@@ -11,6 +11,7 @@ USUAL = {
     "cv": speed.cross_validation,
     "panels": panels.real_panels,
     "tables": tables.long_csv,
+    "screening": screening.beside_a_fit,
     "import": speed.importing,
     "accuracy": accuracy.of_the_sketch,
     "sketch": sketch.side_by_side,
