@@ -17,6 +17,9 @@ from xcmfm.core.cells import CellAccumulator, CellMoments
 from xcmfm.core.spaces import Span, View, project
 
 _PLACES_KEPT = 3
+# The ragged edge that a forecast starts from.
+EDGE_STEPS = 8
+_EXCERPT_STEPS, _EXCERPT_ENTRIES = 200, 16
 # A run of steps with this many cells each stays in the processor's cache.
 _BAND_CELLS = 1 << 15
 
@@ -42,7 +45,10 @@ class Sightings:
 
 @dataclass
 class Scan:
-    """`projected` has the views of the weighted raw data; it is empty if there are gaps."""
+    """`projected` has the views of the weighted raw data; it is empty if there are gaps.
+
+    `excerpt` has the values at `excerpt_of`, and `last_gaps` those of the last steps, if any.
+    """
 
     cells: CellMoments
     gaps: Sightings
@@ -50,6 +56,8 @@ class Scan:
     observed_steps: Flags
     projected: dict[View, Floats]
     sample: Raw | None
+    excerpt: Raw
+    last_gaps: Flags | None
 
 
 class Shares:
@@ -84,7 +92,7 @@ def scan(
     sampled_steps: NDArray[np.intp] | None,
 ) -> Scan:
     """Read the store once. Keeps a copy of `sampled_steps`, which are in increasing order."""
-    kernel = partial(_scan_block, views, weights, sampled_steps)
+    kernel = partial(_scan_block, store.shape, views, weights, sampled_steps)
     total = store.fold(kernel, _regions(store, views), "reading")
     steps, rows, cols = store.shape
     gaps, infinities = total["gaps"], total["infinities"]
@@ -95,11 +103,13 @@ def scan(
         projected = {v: assemble(total, n, view_shape(steps, v)) for n, v in enumerate(views)}
         if sampled_steps is not None:
             sample = assemble(total, "sample", (len(sampled_steps), rows, cols))
-    observed_steps = np.ones(steps, dtype=bool)
+    observed_steps, last_gaps = np.ones(steps, dtype=bool), None
     if gaps.count:
+        last_gaps = _put_together(total, "edge", _edge_of(store.shape))
         observed_steps = assemble(total, "missing", (steps,)) < rows * cols
     cells = joined_cells(total, (rows, cols), steps, complete)
-    return Scan(cells, gaps, infinities, observed_steps, projected, sample)
+    excerpt = _put_together(total, "excerpt", excerpt_of(store.shape))
+    return Scan(cells, gaps, infinities, observed_steps, projected, sample, excerpt, last_gaps)
 
 
 def _regions(store: Store, views: Sequence[View]) -> list[Region]:
@@ -110,7 +120,34 @@ def _regions(store: Store, views: Sequence[View]) -> list[Region]:
     return [(steps, band, cols) for band in bands for steps, _, cols in store.blocks()]
 
 
+def excerpt_of(shape: Sequence[int]) -> Region:
+    """The last steps of a few series that are spread over the panel."""
+    steps, rows, cols = shape
+    rows_taken, cols_taken = (slice(0, n, -(-n // _EXCERPT_ENTRIES)) for n in (rows, cols))
+    return slice(max(steps - _EXCERPT_STEPS, 0), steps, 1), rows_taken, cols_taken
+
+
+def _edge_of(shape: Sequence[int]) -> Region:
+    steps, rows, cols = shape
+    return slice(max(steps - EDGE_STEPS, 0), steps, 1), slice(0, rows, 1), slice(0, cols, 1)
+
+
+def _share_of(name: str, wanted: Region, block: Raw, region: Region) -> tuple[Piece, Raw]:
+    """A block's part of some evenly spaced values."""
+    places, inside = [], []
+    for taken, part in zip(wanted, region, strict=True):
+        first, stop = (len(range(taken.start, end, taken.step)) for end in (part.start, part.stop))
+        places.append(slice(first, stop))
+        inside.append(slice(taken.start + first * taken.step - part.start, None, taken.step))
+    return Piece.at(name, *places), block[tuple(inside)]
+
+
+def _put_together(total: dict[Any, Any], name: str, wanted: Region) -> Raw:
+    return assemble(total, name, [len(range(s.start, s.stop, s.step)) for s in wanted])
+
+
 def _scan_block(
+    shape: Sequence[int],
     views: Sequence[View],
     weights: Floats | None,
     sampled_steps: NDArray[np.intp] | None,
@@ -138,8 +175,11 @@ def _scan_block(
                 shares.add(moved if weights is None else moved * weights, run)
         result: dict[Any, Any] = {"gaps": gaps, "infinities": infinities}
         result[Piece.at("cells", rows, cols)] = cells.moments()
+        piece, values = _share_of("excerpt", excerpt_of(shape), block, region)
+        result[piece] = values.astype(np.float64)
         if not complete:
-            return {**result, Piece.at("missing", steps): missing}
+            piece, values = _share_of("edge", _edge_of(shape), block, region)
+            return {**result, piece: np.isnan(values), Piece.at("missing", steps): missing}
         if cells.origin is not None:
             origin = cells.origin if weights is None else cells.origin * weights
             for view, share in zip(views, shares.pieces.values(), strict=True):

@@ -20,7 +20,7 @@ def correlation(early: Floats, late: Floats) -> tuple[Floats, Floats]:
     """That of each series about zero, and how many pairs it rests on."""
     paired = ~np.isnan(early + late)
     early, late = np.where(paired, early, 0.0), np.where(paired, late, 0.0)
-    sizes = np.sqrt(np.einsum("tn,tn->n", early, early) * np.einsum("tn,tn->n", late, late))
+    sizes = np.linalg.norm(early, axis=0) * np.linalg.norm(late, axis=0)
     found = np.einsum("tn,tn->n", early, late) / np.where(sizes > 0, sizes, 1)
     return found.clip(-_LARGEST_CORRELATION, _LARGEST_CORRELATION), paired.sum(axis=0) * (sizes > 0)
 

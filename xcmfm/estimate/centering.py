@@ -40,6 +40,7 @@ class Centered:
 
     `live` says which entries vary, for sides where some do not. `spread` is each cell's sum of
     squares about its center, kept for complete data in memory that has no large offset.
+    `excerpt` and `last_gaps` are the scan's.
     """
 
     projector: Projector
@@ -54,6 +55,8 @@ class Centered:
     sample: Raw | None
     spread: Floats | None
     step_weights: Floats | None
+    excerpt: Floats
+    last_gaps: Flags | None
 
     @property
     def unweighted(self) -> Scaling:
@@ -145,6 +148,8 @@ def center_and_scale(
         sample=found.sample,
         spread=spread if plain else None,
         step_weights=step_weights,
+        excerpt=found.excerpt,
+        last_gaps=found.last_gaps,
     )
     # Each is as large as a step, which on a wide panel is large.
     del found, cells, spread, deviation, offsets

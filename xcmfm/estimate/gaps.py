@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -28,12 +27,6 @@ _REVIEW_WITHIN = 20
 _REVIEW_AFTER = 6
 # A trial of other ranks needs its eigenvalues only roughly.
 _TRIAL_SLACK = 10
-_EDGE_STEPS = 8
-
-
-def last_observed(values: Any) -> Any:
-    """Which cells of the last steps are observed: the ragged edge that a forecast starts from."""
-    return ~np.isnan(values[-_EDGE_STEPS:])
 
 
 def estimate_through_gaps(

@@ -1,4 +1,4 @@
-"""Each series' mean squared residual."""
+"""The residuals' variances, and how they persist."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.partials import Piece, assemble
+from xcmfm.chunked.scan import excerpt_of
 from xcmfm.chunked.store import MemoryStore, Store
 from xcmfm.core.arrays import (
     COL,
@@ -24,6 +25,7 @@ from xcmfm.core.arrays import (
 )
 from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
+from xcmfm.core.persistence import correlation
 from xcmfm.core.spaces import View
 from xcmfm.estimate.centering import Centered
 
@@ -32,6 +34,7 @@ _SAMPLE_BYTES = 64 * 10**6
 _LEAST_SAMPLE_STEPS = 64
 # With more factors than this, building the signal one side at a time is the cheaper way.
 _FEW_FACTORS = 24
+_LEAST_PAIRS, _LEAST_SHARE_LEFT = 8, 1e-12
 _MANY_CELLS = 1 << 16
 
 
@@ -125,3 +128,17 @@ def _residual_squares(
         squares += run_squares
     found = {"squares": squares} if gaps is None else {"squares": squares, "gaps": gaps}
     return {Piece.at(name, *cells): sums.reshape(block.shape[ROW:]) for name, sums in found.items()}
+
+
+def residual_persistence(centered: Centered, design: Design, factors: Floats) -> float:
+    """The median lag-1 autocorrelation of the residuals in the scan's excerpt; NaN if unknown."""
+    steps, *cells = region = excerpt_of(centered.projector.store.shape)
+    scaled = centered.unweighted.apply(centered.excerpt, region)
+    residuals = flat(scaled - design.signal(factors[steps], *cells))
+    found, pairs = correlation(residuals[:-1], residuals[1:])
+    # What is left of an exact fit is rounding.
+    left = np.nansum(residuals**2, axis=0) > _LEAST_SHARE_LEFT * np.nansum(
+        flat(scaled) ** 2, axis=0
+    )
+    told = (pairs >= _LEAST_PAIRS) & left & ~centered.constant[cells[0], cells[1]].ravel()
+    return float(np.median(found[told])) if told.any() else np.nan

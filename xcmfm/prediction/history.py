@@ -9,9 +9,9 @@ import numpy as np
 
 from xcmfm.chunked.budget import allot, open_store
 from xcmfm.chunked.progress import Progress
+from xcmfm.chunked.scan import EDGE_STEPS
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Flags, Floats
 from xcmfm.core.cells import Scaling
-from xcmfm.estimate.gaps import last_observed
 from xcmfm.estimate.variances import residual_variance
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.time.order import time_order, zone_and_period
@@ -69,7 +69,7 @@ def new_history(result: Result, data: Any, steps: int) -> History:
     reach = 0 if preparation is None else preparation.reach
     factors, observed, last = compute(
         matched.factors(),
-        last_observed(values),
+        ~np.isnan(values[-EDGE_STEPS:]),
         matched.raw.values()[time.size - steps_to_search(store.shape, reach) :],
     )
     scale = matched.cells("scale")

@@ -14,6 +14,7 @@ from xcmfm.core.arrays import COL, ROW, TIME, side_by_side
 from xcmfm.estimate.job import FitArrays
 from xcmfm.estimate.model import Model
 from xcmfm.estimate.options import Settings
+from xcmfm.estimate.variances import residual_persistence
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.time.order import zone_and_period
 from xcmfm.preparation.panels import Prepared
@@ -24,6 +25,7 @@ from xcmfm.result.preparation import stored_preparation, with_preparation
 from xcmfm.result.schema import (
     FACTOR_DIMS,
     LONG_NAMES,
+    OPTIONAL_NAMES,
     OPTIONS_ATTRIBUTE,
     PREFIX,
     PREPARATION_ATTRIBUTE,
@@ -47,7 +49,8 @@ def build_result(
 ) -> xr.Dataset:
     """`panel` is the raw one, and so has the first steps that differences use up."""
     stacked = [axis.name for axis in panel.axes if axis.stack]
-    names = LONG_NAMES | PREPARATION_NAMES | (ROBUST_NAMES if settings.robust else {})
+    names = LONG_NAMES | OPTIONAL_NAMES | PREPARATION_NAMES
+    names |= ROBUST_NAMES if settings.robust else {}
     renamed = portable_names(panel.data, names, stacked)
     time, row, col = [renamed.get(dim, dim) for dim in panel.dims]
     centered, cells = fit.centered, (row, col)
@@ -63,6 +66,7 @@ def build_result(
         "scale": (cells, np.ones(panel.shape[ROW:]) if centered.scale is None else centered.scale),
         "constant": (cells, centered.constant),
         "residual_variance": (cells, fit.residual_variance),
+        "residual_persistence": ((), residual_persistence(centered, fit.design, fit.factors)),
         "explained_variance_ratio": ((), np.array(fit.explained)),
         "n_parameters": ((), np.array(model.structure.n_parameters(ranks))),
         "missing_fraction": (
@@ -74,6 +78,10 @@ def build_result(
     }
     if centered.step_weights is not None:
         variables["step_weight"] = (time,), centered.step_weights
+    gaps = centered.last_gaps
+    if gaps is not None and (gaps & ~np.isnan(centered.center)).any():
+        variables["last_observed"] = ("last_step", *cells), ~gaps
+        variables["last_step"] = ("last_step",), np.arange(-len(gaps), 0) + panel.shape[TIME]
     labelled = {
         name: xr.Variable(dims, values, {"long_name": names[name]})
         for name, (dims, values) in variables.items()

@@ -86,8 +86,13 @@ class Result:
 
     def last_observed(self) -> Flags:
         """Which cells of the last steps were observed. There are no steps if that is not known."""
-        stored = self.dataset.variables.get("last_observed")
-        if stored is None or stored.attrs.get("steps") != self.dataset.sizes[self.dims[TIME]]:
+        places = self.dataset.variables.get("last_step")
+        steps = self.dataset.sizes[self.dims[TIME]]
+        if (
+            "last_observed" not in self.dataset
+            or places is None
+            or not np.array_equal(places, np.arange(steps - places.size, steps))
+        ):
             return np.ones((0, *self.cells("center").shape), dtype=bool)
         return self.array("last_observed", "last_step", *self.dims[ROW:]).astype(bool)
 

@@ -52,10 +52,11 @@ LONG_NAMES = {
     "n_iterations": "rounds of gap filling or iteration",
     "converged": "whether the loadings stopped moving",
 }
-# A result has these if its data had gaps in the last steps.
-EDGE_NAMES = {
+# Older results lack these. The last two are there only if the last steps had gaps.
+OPTIONAL_NAMES = {
+    "residual_persistence": "median lag-1 autocorrelation of a sample of the residuals",
     "last_observed": "whether each cell of the last steps was observed",
-    "last_step": "steps after the last one",
+    "last_step": "position of each of the last steps",
 }
 ROBUST_NAMES = {"step_weight": "weight of each step in the loadings"}
 # A result with `prepare` has those of these that its steps need.

@@ -18,6 +18,7 @@ from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import PREFIX
 
 _RATIOS_SHOWN = 3
+_PERSISTENT_FROM = 0.2
 _KINDS = {"partial": "partially constrained"}
 _RULES: dict[object, str] = {"ratio": "ratio rule", "test": "test"}
 
@@ -104,6 +105,9 @@ def summary(fit: xr.Dataset) -> Summary:
     count = int(fit["factor_mask"].sum())
     facts.append(("Factors", f"{count}, with {int(fit['n_parameters']):,} loading parameters"))
     facts.append(("Explained variance", f"{float(fit['explained_variance_ratio']):.1%}"))
+    if (persistence := float(fit.get("residual_persistence", 0))) > _PERSISTENT_FROM:
+        advice = "predict (xcmfm predict) uses that; forecast and impute do not"
+        facts.append(("Residuals", f"persist (autocorrelation {persistence:.2f}): {advice}"))
     facts += [("Caution", text) for text in cautions(result)]
     header = ["dimension", "term", "constraint", "rank", "chosen by", "best eigenvalue ratios"]
     blocks = sorted(options.blocks, key=lambda block: block.side != "row")
