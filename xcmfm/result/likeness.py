@@ -38,7 +38,8 @@ _STILL = 0.2
 _CONVERT = "Nothing is converted: convert the data, or fit again."
 _FIX = (
     "Check that it is the same variable in the same units, and that what was done by hand before "
-    "the fit, such as taking changes, logarithms or anomalies, was done to it too."
+    "the fit, such as taking changes, logarithms or anomalies, was done to it too, and that the "
+    "steps of prepare= were not."
 )
 
 

@@ -29,7 +29,7 @@ from xcmfm.result.likeness import (
     warn_of_values,
     warning_when_computed,
 )
-from xcmfm.result.preparation import preparation_for, prepared_panel
+from xcmfm.result.preparation import after_fitted_steps, preparation_for
 from xcmfm.result.reading import Result, read_result
 
 
@@ -108,7 +108,7 @@ def match(result: Result, data: xr.DataArray, *, sort: bool) -> Matched:
             _refuse_unknown_values(panel, side, np.flatnonzero(found < 0))
             panel = _with_entries(panel, side, result.axis(side), found)
             positions[side], taken[side] = np.arange(size), found
-    prepared = prepared_panel(result, panel, positions)
+    prepared = after_fitted_steps(result, panel, positions)
     if prepared.data.chunks is None:
         warn_of_values(result, prepared, positions)
     return Matched(result, panel, prepared, positions, taken)

@@ -141,7 +141,7 @@ def _require_own_times(stored: StoredPreparation, time: Axis) -> None:
         )
 
 
-def prepared_panel(result: Result, raw: Panel, positions: Positions) -> Panel:
+def after_fitted_steps(result: Result, raw: Panel, positions: Positions) -> Panel:
     """New data after the fit's steps, with its times in the order that they came in."""
     stored, time = result.preparation, raw.axes[TIME]
     if stored is None:
