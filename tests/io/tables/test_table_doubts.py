@@ -146,3 +146,7 @@ def test_the_fix_can_be_pasted(save, tmp_path, table, flag, count):
     assert run.exit_code == 0
     assert flag not in run.stderr
     assert xcmfm.load(tmp_path / "fit.nc").missing_fraction == pytest.approx(1 - count / 72)
+
+
+def test_the_code_of_a_lone_firm_is_still_a_key(read):
+    assert read(csv(PRICES.assign(permno=10107))).dims == ("month", "permno", "measure")

@@ -288,3 +288,27 @@ def test_a_second_frequency_is_selected(read, content, key, label):
     panel = read(content, select={key: label})
     assert panel.values.ravel().tolist() == [1, 2]
     assert panel[panel.dims[0]].dt.month.values.tolist() == [1, 4]
+
+
+def test_years_both_down_and_across_need_a_choice(read):
+    content = ACROSS.replace("item", "vintage").replace("cpi", "2020").replace("gdp", "2021")
+    with pytest.raises(CMFMError, match=r"both down 'vintage' and across.*--dims time"):
+        read(content)
+    assert read(content, dims=["vintage"]).dims == ("vintage", "geo", "measure")
+    np.testing.assert_array_equal(read(content, dims=["time"]), PANEL)
+
+
+def test_keys_may_stand_after_the_times(read):
+    table = unstacked("time").reset_index()[[2001, 2002, 2003, "geo", "item"]]
+    xr.testing.assert_identical(read(table.to_csv(index=False)), PANEL)
+
+
+def test_a_column_of_remarks_beside_two_header_rows(read):
+    table = unstacked("geo", "item")
+    table["note", "text"] = "checked"
+    xr.testing.assert_identical(read(table.to_csv()).reset_coords(drop=True), PANEL)
+
+
+def test_labels_written_only_once_are_named_as_the_cause(read):
+    with pytest.raises(CMFMError, match="Column 'geo' is empty in 50% of the rows"):
+        read(ACROSS.replace("AT,gdp", ",gdp").replace("NA,gdp", ",gdp"))

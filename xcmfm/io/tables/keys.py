@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from itertools import combinations
 from math import prod
 
@@ -15,6 +16,7 @@ from xcmfm.io.tables.labelling import absent
 from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table
 from xcmfm.io.tables.timing import has_time_name
+from xcmfm.io.tables.words import is_value
 
 # Keys that repeat in up to this share of rows are the right keys of a faulty file. Without the
 # allowance, a repeated row would turn some column of values into a key.
@@ -24,6 +26,7 @@ _LEAST_FILL = 0.1
 _MOST_CANDIDATES = 16
 # In fewer rows, labels may have no time in common by chance.
 _LEAST_DATES = 10
+_CODE_NAME = r"(?i)(id|no|nr|code|key|number|geo|country|iso2?)$"
 # Kinds of column, from the likeliest key to the least likely.
 _TEXT, _NUMBERS, _RARE_TEXT = range(3)
 
@@ -153,13 +156,22 @@ def _keys_of_unique_times(
     texts = [
         column
         for column in kinds
-        if not numerals.survey(column).numeric().any()
+        if (_is_lone_code(column) or not numerals.survey(column).numeric().any())
         and not has_time_name(column)
-        and not (n_values > 1 and column.texts == ["NA"])  # a series without values
+        and not (
+            n_values > 1 and column.texts == ["NA"] and not _is_lone_code(column)
+        )  # a series without values
     ]
     if n_values > 1 and time.size >= _LEAST_DATES:
         return [column for column in texts if column.size == 1][:1]
     return sorted(texts, key=kinds.__getitem__)[:1]
+
+
+def _is_lone_code(column: Column) -> bool:
+    """Whether a constant, number or NA, says what the rows are about, unlike a rate that is pegged."""
+    if column.size > 1 or not re.fullmatch(r"\d+|NA", column.texts[0]):
+        return False
+    return bool(re.search(_CODE_NAME, column.name) or re.match(r"0\d", column.texts[0]))
 
 
 def _candidates(numerals: Numerals, time: Column, columns: list[Column]) -> dict[Column, int]:
@@ -169,7 +181,7 @@ def _candidates(numerals: Numerals, time: Column, columns: list[Column]) -> dict
     for column in columns:
         recurs = column.size <= n_rows / 2 or time.size == 1
         is_number = mostly_numbers(column, numerals)
-        if is_number and (not recurs or time.determines(column)):
+        if is_number and not _is_lone_code(column) and (not recurs or time.determines(column)):
             continue
         gaps = numerals.survey(column).missing if is_number else absent(column)
         if gaps[column.codes].mean() > _REPEATS_ALLOWED:
@@ -214,6 +226,19 @@ def require_unique_keys(table: Table, keys: list[Column], others: list[Column]) 
         if differing
         else "The first of these are the same in every column, so one can be removed."
     )
+    for column in others:
+        blank = absent(column)[column.codes]
+        if (
+            differing
+            and not blank[0]
+            and blank.mean() > _REPEATS_ALLOWED
+            and not is_value(column.texts[0])
+        ):
+            fix = (
+                f"Column {column.name!r} is empty in {blank.mean():.0%} of the rows. If a label "
+                "there stands for the rows below it, repeat it in each."
+            )
+            break
     raise CMFMError(
         f"{table.source} has duplicate keys ({', '.join(key.name for key in keys)}): "
         f"{'; '.join(examples)}{more}. {fix}"

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.io.tables.advice import dims_option
 from xcmfm.io.tables.dates import frequency_of
 from xcmfm.io.tables.headers import UNNAMED_LEVEL
 from xcmfm.io.tables.keys import repeats
 from xcmfm.io.tables.layout import find_table
+from xcmfm.io.tables.roles import is_row_number
 from xcmfm.io.tables.table import Column, Grid, Table
-from xcmfm.io.tables.timing import Claim, claim_of, header_time
-from xcmfm.io.tables.words import GAPS, is_figure, split_flag
+from xcmfm.io.tables.timing import Claim, claim_of, header_time, is_time_name
+from xcmfm.io.tables.words import GAPS, is_figure, is_value, split_flag
 from xcmfm.panel.time.spellings import YEAR, whole_number
 
 _TIME = "time"
@@ -24,9 +26,12 @@ _TIME = "time"
 
 def reshaped(table: Table, dims: Sequence[str], mentioned: Iterable[str]) -> Table:
     """`dims` are the names given to the dimensions, and `mentioned` those used in a selection."""
-    table = _split_keys(table, {*dims, *mentioned})
+    table = _split_keys(table, dims, {*dims, *mentioned})
     if table.is_stacked:
-        table = _melted(table, {column: column.heads for column in table.columns if column.heads})
+        wide = [
+            c for c in table.columns if c.heads and (c.texts == [""] or any(map(is_value, c.texts)))
+        ]
+        table = _melted(table, {column: column.heads for column in wide}) if wide else table
         return _name_levels(table, dims)
     if not (times := _times_across(table, dims)):
         return table
@@ -42,14 +47,17 @@ def reshaped(table: Table, dims: Sequence[str], mentioned: Iterable[str]) -> Tab
     return replace(table, time=name)
 
 
-def _split_keys(table: Table, mentioned: set[str]) -> Table:
+def _split_keys(table: Table, dims: Sequence[str], mentioned: set[str]) -> Table:
     """A column such as unit,geo\\time holds two keys, and names what runs across the header."""
-    first, *rest = table.columns
+    first = next((column for column in table.columns if "\\" in column.name), table.columns[0])
+    at = table.columns.index(first)
     joined, _, across = first.name.partition("\\")
     names = [name.strip() for name in joined.split(",")]
     # "City, State" is one label, unless something says otherwise.
-    unspaced = ", " not in joined and any(header_time(column.name) for column in rest)
-    if not (across or (len(names) > 1 and (unspaced or not mentioned.isdisjoint(names)))):
+    is_joined = len(names) > 1 and (across or not mentioned.isdisjoint(names))
+    is_corner = across and any(map(is_time_name, (across, *names)))
+    is_unspaced = len(names) > 1 and ", " not in joined and _times_across(table, dims)
+    if not (is_joined or is_corner or is_unspaced) or first.name in mentioned:
         return table
     cells = [text.split(",", -1 if len(names) > 1 else 0) for text in first.texts]
     if uneven := [n for n, parts in enumerate(cells) if len(parts) != len(names)]:
@@ -63,27 +71,37 @@ def _split_keys(table: Table, mentioned: set[str]) -> Table:
         Column.from_cells(name, [parts[n].strip() for parts in cells], first.codes)
         for n, name in enumerate(names)
     ]
-    return replace(table, columns=keys + rest, across=across.strip() or table.across)
+    columns = [*table.columns[:at], *keys, *table.columns[at + 1 :]]
+    return replace(table, columns=columns, across=across.strip() or table.across)
 
 
 def _times_across(table: Table, dims: Sequence[str]) -> dict[Column, str]:
     """The columns that are named for times, with those, unless time runs down a column."""
     if dims and table.find(dims[0]):
         return {}
-    times = {c: time for c in table.columns[1:] if (time := header_time(c.name))}
+    # A first column of times under the name of a time is a sign that the header is missing.
+    headless = claim_of(table.columns[0], table) > Claim.NAME_ALONE
+    times = {c: time for c in table.columns[headless:] if (time := header_time(c.name))}
     if dims and not times:  # step numbers
         times = {c: c.name for c in table.columns[1:] if whole_number(c.name)}
     if not times:
         return {}
-    keys = table.columns[: table.columns.index(next(iter(times)))]
-    for column in (column for column in table.columns if column not in times):
-        claim, others = claim_of(column, table), [key for key in keys if key is not column]
-        # A date such as that of the last update is not needed to tell the rows apart.
-        is_key = claim > Claim.YEARS and column in keys and (not others or repeats(others) > 0)
-        if is_key or claim in (Claim.NAMED, Claim.UNIT):
+    rest = [column for column in table.columns if column not in times]
+    for column in rest:
+        claim = claim_of(column, table)
+        if claim in (Claim.NAMED, Claim.UNIT) or (len(times) == 1 and claim > Claim.NAME_ALONE):
             return {}
-        if len(times) == 1 and claim > Claim.NAME_ALONE:
+        # A time such as that of the last update is not needed to tell the rows apart.
+        others = [key for key in rest if key is not column and not is_row_number(key)]
+        if claim <= Claim.NAME_ALONE or dims or (others and not repeats(others)):
+            continue
+        if claim > Claim.YEARS or column.size >= len(times):
             return {}
+        raise CMFMError(
+            f"In {table.source}, times run both down {column.name!r} and across the header. Say "
+            f"which are the panel's: {dims_option([column.name])} for the first, or "
+            f"{dims_option([_TIME + '_' * (table.find(_TIME) is not None)])} for the second."
+        )
     return times
 
 
