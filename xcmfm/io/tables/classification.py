@@ -180,11 +180,13 @@ def _rows_of_labels(
     if (found < 0).any() and not may_lack:
         lacking = labels[found < 0]
         drop = f", or drop them with {option('drop_without', '--drop-without', columns[0].name)}"
+        # One short code is always near another.
+        hint = suggestion(lacking[0], key.texts) if len(as_text(lacking[0])) > 3 else ""
         header = " The first row is read as a header." if key.name in map(as_text, lacking) else ""
         raise CMFMError(
             f"{table.source} has no row for {axis.name} {listing(lacking)}. Its column "
             f"{key.name!r} has {listing(key.texts, 5)}. Add the missing labels"
-            f"{drop * (len(lacking) < len(labels))}.{header}{suggestion(lacking[0], key.texts)}"
+            f"{drop * (len(lacking) < len(labels))}.{header}{hint}"
         )
     first = np.unique(codes, return_index=True)[1]
     for column in columns:

@@ -34,6 +34,8 @@ def join_parts(
     by_affix = _by_affix(parts, added[0]) if added else None
     parts = by_affix or parts
     lead = next(iter(parts.values()))
+    while any(new_dim in part.coords for part in parts.values()):  # It is a column's name.
+        new_dim, is_wanted = new_dim + "_", False
     indexes = {dim: _union(parts, dim, keep_order=dim in added) for dim in lead.dims}
     sizes = {str(dim): len(index) for dim, index in indexes.items()}
     require_filled(listing(parts, 3), sizes, sum(part.size for part in parts.values()))
@@ -132,9 +134,8 @@ def _merged(
                 f"{listing(map(str, part.indexes[time][steps]), 3)}. If it continues or revises "
                 f"that one, say which to keep, like {option('overlap', '--overlap', 'last')}."
             )
-        values[places] = np.where(
-            np.isnan(old if overlap == "first" else new) == (overlap == "first"), new, old
-        )
+        kept, other = (old, new) if overlap == "first" else (new, old)
+        values[places] = np.where(np.isnan(kept), other, kept)
     return values
 
 

@@ -15,7 +15,7 @@ from xcmfm.io.tables.dates import frequency_of
 from xcmfm.io.tables.headers import UNNAMED_LEVEL
 from xcmfm.io.tables.keys import repeats
 from xcmfm.io.tables.layout import find_table
-from xcmfm.io.tables.roles import is_row_number
+from xcmfm.io.tables.roles import PARTS, is_row_number
 from xcmfm.io.tables.table import Column, Grid, Table
 from xcmfm.io.tables.timing import Claim, claim_of, header_time, is_time_name
 from xcmfm.io.tables.words import GAPS, is_figure, is_value, split_flag
@@ -143,7 +143,7 @@ def _melted(table: Table, heads: dict[Column, dict[str, str]]) -> Table:
 
 def _name_levels(table: Table, dims: Sequence[str]) -> Table:
     """Levels that the file does not name are called time if they are, or what `dims` says."""
-    names = [name for name in dims[1:] if table.find(name) is None]
+    names = [name for name in dims[1:] if table.find(name) is None and name not in PARTS]
     has_time = any(
         claim_of(column, table) > Claim.YEARS
         for column in table.columns[:-1]
