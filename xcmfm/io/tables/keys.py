@@ -168,7 +168,7 @@ def _keys_of_unique_times(
 
 
 def _is_lone_code(column: Column) -> bool:
-    """Whether a constant, number or NA, says what the rows are about, unlike a rate that is pegged."""
+    """Whether a constant says what the rows are about, unlike a rate that is pegged."""
     if column.size > 1 or not re.fullmatch(r"\d+|NA", column.texts[0]):
         return False
     return bool(re.search(_CODE_NAME, column.name) or re.match(r"0\d", column.texts[0]))
