@@ -182,15 +182,20 @@ def test_a_meridian_that_comes_twice_counts_once(globe):
 
 @pytest.mark.parametrize(
     "change",
-    [lambda g: g.assign_coords(lat=g.lat + 0.01), lambda g: g.interp(lat=np.linspace(-55, 55, 30))],
-    ids=["rounded", "another grid"],
+    [
+        lambda g: g.assign_coords(lat=g.lat + 0.01),
+        lambda g: g.interp(lat=np.linspace(-55, 55, 30)),
+        lambda g: western(g.assign_coords(lon=g.lon + 0.01)),
+        lambda g: western(g.reindex(lon=np.arange(-15, 345, 10), method="nearest")),
+    ],
+    ids=["rounded", "another grid", "rounded and western", "another western grid"],
 )
 def test_the_advice_for_other_numbers_loses_nothing(globe, change):
     fit, data = globe.cmfm.fit(rank=2), change(globe)
     with pytest.raises(CMFMError) as refusal:
         fit.cmfm.transform(data)
     assert "align" not in str(refusal.value)
-    advice = str(refusal.value).partition("use ")[2].partition(", or")[0].rstrip(".")
+    advice = str(refusal.value).partition("use ")[2].rstrip(".")
     mended = eval(advice, {"data": data, "fit": fit, "np": np})
     assert fit.cmfm.residuals(mended).notnull().all()
 

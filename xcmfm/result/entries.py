@@ -99,11 +99,20 @@ def _if_the_same(ours: Axis, theirs: Axis, extra: NDArray[Any], absent: NDArray[
     if "f" not in kinds or not kinds <= set("iuf"):
         hint = suggestion(extra[0], absent.tolist())
         return f"If they are the same entries, spell them as the fit does.{hint}"
-    own, given = np.sort(ours.labels()), np.sort(theirs.labels())
-    target = f"{{{theirs.name!r}: np.unique(fit[{ours.name!r}])}}"
+    name, own, given = theirs.name, np.sort(ours.labels()), np.sort(theirs.labels())
+    data, target = "data", f"{{{name!r}: np.unique(fit[{ours.name!r}])}}"
+    if ours.circular or theirs.circular:
+        west = round(float(own[0] + own[-1]) / 2 - 180, 3)
+        if not np.allclose(turned := (given - west) % 360 + west, given):
+            values = f"(data[{name!r}] {-west:+}) % 360 {west:+}"
+            data += f".assign_coords({{{name!r}: {values}}}).sortby({name!r})"
+            given = np.sort(turned)
     if own.size == given.size > 1 and abs(own - given).max() < _ROUNDED_WITHIN * np.diff(own).min():
-        return f"They differ by rounding: use data.reindex({target}, method='nearest')."
+        return f"They differ by rounding: use {data}.reindex({target}, method='nearest')."
+    outside = int(np.count_nonzero((own < given[0]) | (own > given[-1])))
+    if 2 * outside >= own.size:
+        return "If they are in other units, convert them. Otherwise fit again, on these labels."
+    gaps = f", which leaves {outside:,} of the fit's {own.size:,} as gaps" * bool(outside)
     return (
-        "If they are in other units, convert them. If the data is on another grid that covers the "
-        f"fit's, use data.interp({target}), or fit again on this grid."
+        f"If the data is on another grid, fit again on that, or use {data}.interp({target}){gaps}."
     )
