@@ -12,8 +12,7 @@ import xarray as xr
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
 from xcmfm.errors import CMFMError, listing, suggestion, warn
 from xcmfm.panel.dims import dims_advice
-from xcmfm.panel.geography import cell_areas, is_longitude, is_rotated_latitude
-from xcmfm.panel.geography import is_latitude as is_latitude
+from xcmfm.panel.geography import cell_areas, is_latitude, is_longitude, is_rotated_latitude
 from xcmfm.panel.labels import Axis, align_labels, along, positions_in
 from xcmfm.panel.panel import Panel
 

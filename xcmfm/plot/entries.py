@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from xcmfm.core.arrays import SIDES
 from xcmfm.errors import CMFMError
+from xcmfm.panel.geography import is_latitude
 from xcmfm.panel.labels import plain_values
-from xcmfm.panel.weights import is_latitude
 from xcmfm.plot.canvas import BAND, Canvas, inches
 from xcmfm.plot.text import LARGEST, LINE, LITERAL, SMALLEST, label_texts, short
 from xcmfm.result.reading import Result

@@ -83,7 +83,8 @@ def learn(
         raise CMFMError(
             f"The data has {found.infinities.count:,} infinite value(s), at "
             f"{panel.describe(found.infinities.places, found.infinities.count)}. Correct them, or "
-            "make them gaps with data.where(np.isfinite(data))."
+            "make them gaps with data.where(np.isfinite(data)) "
+            "(--missing-value inf --missing-value -inf)."
         )
     if found.refused.count:
         raise domain_error(panel.describe(found.refused.places, found.refused.count))
@@ -102,7 +103,7 @@ def prepare_panel(
         raise CMFMError(
             f"The data has {found.gaps.count:,} missing value(s), at "
             f"{panel.describe(found.gaps.places, found.gaps.count)}. "
-            'Use missing="fit" to fit through them.'
+            'To fit through them, use missing="fit" (--missing fit).'
         )
     _warn_of_series(panel, found)
     tail = None if found.last_steps is None else Tail.of(found.last_steps, reach)

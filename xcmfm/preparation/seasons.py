@@ -92,7 +92,8 @@ class Seasons:
         if self.cycle and self.clock == "seconds":
             raise CMFMError(
                 f"Time dimension {time.name!r} is too short or irregular to be continued, so the "
-                "season of the steps ahead is not known. Reindex the data to an even axis."
+                "season of the steps ahead is not known. If it skips steps, put them in as gaps "
+                "with data.cmfm.fill_steps() (--fill-steps)."
             )
         last = self._read(time.labels(), time)[0][-1]
         return self._at(last + self.step * np.arange(1, ahead + 1), time)
@@ -250,7 +251,8 @@ def _counted_cycle(seasons: Seasons, time: Axis, grains: Whole, period: int) -> 
             return replace(seasons, length=length)
     raise CMFMError(
         f"Time dimension {time.name!r} is unevenly spaced, so that {period} steps do not make a "
-        "cycle of one length. Reindex it to an even axis, or drop its labels to count positions."
+        "cycle of one length. Put skipped steps in with data.cmfm.fill_steps() (--fill-steps), or "
+        f"count positions with drop_vars({time.name!r}) (--ignore-times)."
     )
 
 
