@@ -15,9 +15,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.* series are constant", "ignore
 
 
 def cautions(data, **options):
-    return [
-        text for name, text in data.cmfm.fit(**options).cmfm.summary().facts if name == "Caution"
-    ]
+    """But for those of outliers, such as the last quarter of 2008, which no step here mends."""
+    facts = data.cmfm.fit(**options).cmfm.summary().facts
+    return [text for name, text in facts if name == "Caution" and "--robust" not in text]
 
 
 def mended(data, cause, **options):
@@ -58,6 +58,11 @@ def test_a_random_walk():
     assert "unit root" in text
     assert "--prepare diff" in text
     assert not any("unit root" in text for text in cautions(plus(walk), prepare="diff"))
+
+
+def test_the_report_has_them(tmp_path):
+    xcmfm.plot.report(plus(np.arange(30.0)).cmfm.fit(rank=1), tmp_path / "fit.html")
+    assert "--prepare detrend" in (tmp_path / "fit.html").read_text("utf-8")
 
 
 def test_variance_with_no_persistence():

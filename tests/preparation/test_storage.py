@@ -59,6 +59,15 @@ def test_outputs_say_that_they_are_on_the_prepared_scale():
         assert dict(fit.cmfm.summary().facts)["Missing"] == "none"
 
 
+def test_units_in_a_coordinate_do_not_outlive_a_logarithm():
+    raw = levels().assign_coords(units=("indicator", list("KKmm")))
+    for steps, kept in (("diff", True), ("log", False)):
+        fit = raw.cmfm.fit(rank=1, prepare=steps)
+        for output in (fit.cmfm.reconstruct(), fit.cmfm.residuals(raw)):
+            assert ("units" in output.coords) == kept
+        assert "units" in fit.cmfm.forecast(1).coords
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

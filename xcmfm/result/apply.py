@@ -17,7 +17,7 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.labels import Axis, align_labels
 from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.matching import Matched, match
-from xcmfm.result.preparation import scale_attributes
+from xcmfm.result.preparation import scale_attributes, without_raw_units
 from xcmfm.result.reading import Result, read_result
 from xcmfm.result.schema import FACTOR_DIMS, LONG_NAMES
 
@@ -118,7 +118,8 @@ def reconstruct(
         coords = coords.assign_coords({name: coord.variable for name, coord in along.items()})
     array = xr.DataArray(signal if steps else signal[0], coords.coords, dims)
     array.attrs = scale_attributes(result, result.options.attrs)
-    return _named(result.with_input_names(array), result.options.name or "signal")
+    array = without_raw_units(result, result.with_input_names(array))
+    return _named(array, result.options.name or "signal")
 
 
 def _named(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -222,4 +223,5 @@ def residuals(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     matched = match(read_result(fit), data, sort=False)
     values, signal = beside_signal(matched, matched.factors())
     attrs = {"long_name": "residuals"} | {k: v for k, v in data.attrs.items() if k == "units"}
-    return matched.like(data, values - signal, scale_attributes(matched.result, attrs))
+    found = matched.like(data, values - signal, scale_attributes(matched.result, attrs))
+    return without_raw_units(matched.result, found)

@@ -195,3 +195,11 @@ def scale_attributes(result: Result, attrs: Mapping[Any, Any]) -> dict[Any, Any]
     elif any(logged):
         found.pop("units", None)
     return found | {"scale": "prepared", "prepare": steps}
+
+
+def without_raw_units(result: Result, array: xr.DataArray) -> xr.DataArray:
+    """A side of variables has its units in a coordinate, which a logarithm makes untrue."""
+    recipes = result.preparation.recipes if result.preparation else ()
+    logged = any(recipe.transform != "identity" for recipe in recipes)
+    stale = logged and "units" in array.coords and "units" not in array.dims
+    return array.drop_vars("units") if stale else array
