@@ -88,7 +88,7 @@ def write_output(dataset: xr.Dataset, path: Path) -> None:
 
 def _described(dataset: xr.Dataset) -> xr.Dataset:
     source = f"{SOURCE}{__version__}"
-    dataset = described_for_cf(dataset, ", ".join(map(str, dataset.data_vars)))
+    dataset = described_for_cf(dataset.copy(), ", ".join(map(str, dataset.data_vars)))
     for name, variable in dataset.variables.items():
         named = {"long_name", "standard_name", "grid_mapping_name"} & variable.attrs.keys()
         if not named and variable.dtype.kind in "iufb":

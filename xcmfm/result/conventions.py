@@ -12,8 +12,7 @@ from xcmfm.panel.time.dating import holds_dates
 
 
 def described_for_cf(dataset: xr.Dataset, title: str) -> xr.Dataset:
-    """A copy with a title, with its dates marked as time, and with maps that name their grid."""
-    dataset = dataset.copy()
+    """The dataset, changed in place: titled, with dates marked as time and maps naming a grid."""
     dataset.attrs = {"Conventions": "CF-1.8", "title": title} | dataset.attrs
     coords = dataset.coords.variables
     for name, coord in coords.items():
