@@ -75,7 +75,10 @@ def _read(data: bytes, grid: Grid, sample: Table, decimal: str | None) -> Table 
 
     mark = decimal or ("." if grid.delimiter == "," else _proven_mark(sample))
     known = dict(zip(sample.positions, sample.columns, strict=True))
-    numeric = [n for n in sample.positions[1:] if _holds_numbers(known[n], mark, data, grid)]
+    numeric = {n for n in sample.positions[1:] if _holds_numbers(known[n], mark)}
+    whole = {n for n in numeric if _is_whole(known[n])}
+    if whole and re.search(re.escape(grid.delimiter.encode()) + rb'[ "]*0\d', data):
+        numeric, whole = numeric - whole, set()  # They may be codes, with zeros to keep.
     frame = pd.read_csv(
         io.BytesIO(data),
         sep=grid.delimiter,
@@ -88,12 +91,11 @@ def _read(data: bytes, grid: Grid, sample: Table, decimal: str | None) -> Table 
         decimal=mark or ".",
         **_EXACT,
     )
-    read = [_column(known.get(n), frame.pop(n)) for n in range(width)]
+    read = [_column(known.get(n), values) for n, (_, values) in enumerate(frame.items())]
     texts = [column for n, column in enumerate(read) if n not in numeric]
     quoted = sum(_count(column, grid.delimiter) for column in texts)
     if len(frame) != n_rows or n_delimiters - quoted != n_rows * (width - 1):
         return None
-    whole = [n for n in numeric if _is_whole(known[n])]
     # The usual reader drops or refuses the first three, and keeps long codes as they are typed.
     if (
         any(column.name and column.name in column.texts for column in texts)
@@ -117,16 +119,14 @@ def _proven_mark(sample: Table) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def _holds_numbers(column: Column, mark: str | None, data: bytes, grid: Grid) -> bool:
+def _holds_numbers(column: Column, mark: str | None) -> bool:
     """Whether it has many plain numbers, which lose nothing as floats. Labels and codes would."""
     texts = [text for text in column.texts if text not in _GAPS]
     number = rf"[-+]?(0|[1-9]\d*)([{mark}]\d+([eE][-+]?\d+)?|[eE][-+]\d+)?"
     if mark is None or not all(re.fullmatch(number, text) for text in texts):
         return False
-    if has_time_name(column) or 10 * len(texts) < len(column.codes) or all(map(is_time, texts)):
-        return False
-    padded = re.escape(str(grid.delimiter).encode()) + rb'[ "]*0\d'
-    return not (_is_whole(column) and re.search(padded, data))
+    few = 10 * len(texts) < len(column.codes)
+    return not (few or has_time_name(column) or all(map(is_time, texts)))
 
 
 def _is_whole(column: Column) -> bool:

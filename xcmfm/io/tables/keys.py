@@ -64,7 +64,7 @@ def mostly_numbers(column: Column, numerals: Numerals) -> bool:
 
 def is_empty(column: Column, numerals: Numerals) -> bool:
     """A column that says only NA may be about Namibia."""
-    return bool(numerals.survey(column).missing.all()) and column.texts != ["NA"]
+    return bool(numerals.survey(column).missing.all()) and not column.is_only("NA")
 
 
 def find_keys(
@@ -159,7 +159,7 @@ def _keys_of_unique_times(
         if (_is_lone_code(column) or not numerals.survey(column).numeric().any())
         and not has_time_name(column)
         and not (
-            n_values > 1 and column.texts == ["NA"] and not _is_lone_code(column)
+            n_values > 1 and column.is_only("NA") and not _is_lone_code(column)
         )  # a series without values
     ]
     if n_values > 1 and time.size >= _LEAST_DATES:

@@ -29,7 +29,7 @@ def reshaped(table: Table, dims: Sequence[str], mentioned: Iterable[str]) -> Tab
     table = _split_keys(table, dims, {*dims, *mentioned})
     if table.is_stacked:
         wide = [
-            c for c in table.columns if c.heads and (c.texts == [""] or any(map(is_value, c.texts)))
+            c for c in table.columns if c.heads and (c.is_only("") or any(map(is_value, c.texts)))
         ]
         table = _melted(table, {column: column.heads for column in wide}) if wide else table
         return _name_levels(table, dims)

@@ -199,7 +199,7 @@ def _sort_others(
     unused: list[Column] = []
     coords = {}
     for column in others:
-        if is_empty(column, numerals) or (len(keys) == 1 and column.texts == ["NA"]):
+        if is_empty(column, numerals) or (len(keys) == 1 and column.is_only("NA")):
             empty.append(column)
             continue
         is_number = mostly_numbers(column, numerals)

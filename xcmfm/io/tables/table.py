@@ -83,6 +83,9 @@ class Column:
     def texts(self) -> list[str]:
         return [cell if type(cell) is str else as_text(cell) for cell in self.cells]
 
+    def is_only(self, text: str) -> bool:
+        return self.size == 1 and self.texts[0] == text
+
     def determines(self, other: Column) -> bool:
         """Whether rows that agree here also agree in the other column."""
         if other.size > self.size:

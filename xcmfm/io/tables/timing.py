@@ -72,7 +72,12 @@ def header_time(name: str) -> str | None:
 
 
 def claim_of(column: Column, table: Table) -> Claim:
-    texts = [as_text(cell) for cell in column.cells[:_CELLS_SAMPLED]]
+    cells = column.cells[:_CELLS_SAMPLED]
+    if (
+        cells.dtype.kind == "f" and (cells > np.floor(cells)).mean() > 0.5
+    ):  # Quick, among many series.
+        cells = cells[:0]
+    texts = [as_text(cell) for cell in cells]
     texts = [text for text in texts if text]
     numbers = sum(whole_number(text) is not None for text in texts)
     dates, stamps = sum(map(_is_date, texts)), sum(map(_is_stamp, texts))
