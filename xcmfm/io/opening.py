@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
@@ -20,7 +21,6 @@ from xcmfm.io.tables.classification import attach_all
 from xcmfm.io.tables.files import Reading
 from xcmfm.panel.chunks import CHUNK_BYTES
 from xcmfm.panel.dims import VARIABLE, find_dims
-from xcmfm.panel.empty import with_empty_labels
 from xcmfm.panel.labels import plain_values
 from xcmfm.panel.time.filling import with_every_step
 from xcmfm.result.reading import Result, read_result
@@ -208,18 +208,12 @@ def _variables_of(result: Result | None) -> list[str]:
 
 
 def _open_tables(files: list[str], result: Result | None, options: dict[str, Any]) -> xr.DataArray:
-    """A fit says which columns are keys, where the table has those, and which empty ones count."""
-    if result is None:
-        return read_table(files, **options)
-    try:
-        dims = options["dims"] or [side for side in result.input_dims() if side != ()]
-        guided: dict[str, Any] = options | {"dims": dims}
-        panel = read_table(files, **guided)
-    except CMFMError:
-        if options["dims"]:
-            raise
-        panel = read_table(files, **options)
-    return with_empty_labels(panel, result.dataset.coords)
+    """A fit says which columns are the keys, if the table has those."""
+    if result is not None and options["dims"] is None:
+        guided: dict[str, Any] = options | {"dims": [d for d in result.input_dims() if d != ()]}
+        with suppress(CMFMError):
+            return read_table(files, **guided)
+    return read_table(files, **options)
 
 
 def _laid_out(

@@ -17,6 +17,7 @@ from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.panel.dims import Dims, time_candidates
+from xcmfm.panel.empty import with_empty_labels
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel, read_panel, require_data_array
 from xcmfm.panel.stacks import gathered, members, side_name, split
@@ -184,6 +185,7 @@ def _side_in(data: xr.DataArray, side: Hashable) -> Hashable:
 
 def _read_beside(result: Result, data: xr.DataArray, sort: bool) -> Panel:
     require_data_array(data)
+    data = with_empty_labels(data, result.dataset.coords)
     dims = data_dims(result, data)
     if dims[TIME] not in data.dims:
         data = data.expand_dims([dims[TIME]])

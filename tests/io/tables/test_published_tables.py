@@ -89,7 +89,7 @@ FILES = {
         lambda path: pd.read_csv(path, index_col=[1, 2, 3, 4], parse_dates=["Time"]).value,
     ),
     "fred_md.csv": (
-        "--standardize",
+        "--prepare series=Transform --standardize",
         {},
         lambda path: dates_down(pd.read_csv(path, index_col=0)[1:-1], "%m/%d/%Y"),
     ),

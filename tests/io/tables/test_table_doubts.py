@@ -150,3 +150,34 @@ def test_the_fix_can_be_pasted(save, tmp_path, table, flag, count):
 
 def test_the_code_of_a_lone_firm_is_still_a_key(read):
     assert read(csv(PRICES.assign(permno=10107))).dims == ("month", "permno", "measure")
+
+
+def test_a_fit_names_the_empty_columns_of_new_data(read):
+    table = FIRMS.assign(z=FIRMS.x - FIRMS.y)
+    fit = read(csv(table)).cmfm.fit(rank=1)
+    new = read(csv(table.assign(y=np.nan)))
+    assert new.measure.values.tolist() == ["x", "z"]
+    named = read(csv(table.assign(y=np.nan)), value=["x", "y", "z"])
+    np.testing.assert_allclose(fit.cmfm.transform(new), fit.cmfm.transform(named))
+
+
+UNITS = pd.concat([LONG.assign(**{"unit of": unit}) for unit in ("it's $, real", "US$")])
+SEXES = pd.concat([FIRMS.assign(sex=sex) for sex in "FM"]).rename(columns={"x": "x, real"})
+CHOICES = {
+    "fourth key": csv(UNITS),
+    "measures": csv(SEXES),
+    "tables": f"Prices\n{csv(PRICES)}\nFirms\n{csv(FIRMS)}",
+    "frequency": csv(pd.concat([PRICES, PRICES[:2].assign(month=["2001", "2002"])])),
+    "day or month": csv(PRICES[:12].assign(month=[f"{n}/2/2001" for n in range(1, 13)])),
+}
+
+
+@pytest.mark.filterwarnings("default::xcmfm.CMFMWarning")
+@pytest.mark.parametrize("content", CHOICES.values(), ids=CHOICES)
+def test_each_choice_that_a_refusal_offers_gives_a_fit(save, tmp_path, content):
+    command = ["fit", str(save(content)), "-o", str(tmp_path / "fit.nc"), "--rank", "1"]
+    fixes = re.findall(r"\((--.*?)\)", CliRunner().invoke(app, command).stderr)
+    assert fixes
+    for fix in fixes:
+        run = CliRunner().invoke(app, command + shlex.split(fix))
+        assert run.exit_code == 0, run.stderr

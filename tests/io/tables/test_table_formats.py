@@ -180,3 +180,14 @@ def test_a_file_that_expands_past_the_limit_is_refused(tmp_path, monkeypatch, na
         monkeypatch.setattr(f"{module}.MOST_UNPACKED_BYTES", 100)
     with pytest.raises(CMFMError, match="expands past the limit"):
         read_table(tmp_path / name)
+
+
+def test_formulas_in_xls_that_were_never_calculated(tmp_path):
+    book = xlwt.Workbook()
+    page = book.add_sheet("data")
+    for row, cells in enumerate(ROWS):
+        for column, cell in enumerate([*cells, xlwt.Formula(f"C{row + 1}*2") if row else "y"]):
+            page.write(row, column, cell)
+    book.save(tmp_path / "book.xls")
+    with pytest.raises(CMFMError, match="formula in D2 has no stored result"):
+        read_table(tmp_path / "book.xls")

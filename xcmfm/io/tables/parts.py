@@ -31,7 +31,8 @@ def join_parts(
 ) -> xr.DataArray:
     """`added` are the dimensions that no column gives. `new_dim` is made if needed or wanted."""
     parts = _conformed(parts)
-    by_affix = _by_affix(parts, added[0]) if added else None
+    are_series = len(added) == 2 and len(parts) > 1
+    by_affix = _by_affix(parts, added[0]) if are_series else None
     parts = by_affix or parts
     lead = next(iter(parts.values()))
     while any(new_dim in part.coords for part in parts.values()):  # It is a column's name.

@@ -62,7 +62,14 @@ def xls_sheets(data: bytes, source: str) -> list[Sheet]:
                 if cell.value != ""
             }
         merged = [(left + 1, top + 1, right, end) for top, end, left, right in page.merged_cells]
-        return _grid(f"{source}, sheet {page.name!r}", items, merged)
+        grid = _grid(f"{source}, sheet {page.name!r}", items, merged)
+        for column in range(page.ncols):
+            # xlrd does not show formulas, but those that programs write have "" for a result.
+            cells = page.col(column)
+            stale = [n for n, c in enumerate(cells) if c.ctype == xlrd.XL_CELL_TEXT and not c.value]
+            if len(stale) > 1 and not any(cell.value != "" for cell in cells[stale[0] :]):
+                return replace(grid, refusal=_stale(grid.source, xlrd.cellname(stale[0], column)))
+        return grid
 
     return [Sheet(page.name, partial(read, page), not page.visibility) for page in book.sheets()]
 
@@ -104,11 +111,15 @@ def _xlsx_grid(data: bytes, page: Any, source: str) -> Grid:
     source = f"{source}, sheet {page.title!r}"
     if not (stale := _never_calculated(results, pending)):
         return _grid(source, items, merged)
-    return replace(
-        _grid(source, items | dict.fromkeys(stale, 0), merged),
-        refusal=f"{source}: the formula in {found[stale[0]].coordinate} has no stored result, "
-        "since it was never calculated. Open the workbook in a spreadsheet program, recalculate "
-        "it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it.",
+    grid = _grid(source, items | dict.fromkeys(stale, 0), merged)
+    return replace(grid, refusal=_stale(source, found[stale[0]].coordinate))
+
+
+def _stale(source: str, cell: str) -> str:
+    return (
+        f"{source}: the formula in {cell} has no stored result, since it was never calculated. "
+        "Open the workbook in a spreadsheet program, recalculate it (Ctrl+Alt+F9 in Excel, "
+        "Ctrl+Shift+F9 in LibreOffice) and save it."
     )
 
 
