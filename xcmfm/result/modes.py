@@ -15,7 +15,7 @@ from xcmfm.core.spectrum import column_signs
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import read_count
 from xcmfm.panel.weights import cell_weights
-from xcmfm.result.preparation import scale_attributes
+from xcmfm.result.preparation import scale_attributes, without_raw_units
 from xcmfm.result.reading import Result, read_result
 
 _NAMES = ("mode", "pattern", "amplitude", "variance_ratio")
@@ -141,4 +141,4 @@ def _labelled(result: Result, modes: Modes) -> xr.Dataset:
         variance_ratio=("mode", shares, {"long_name": "share of the variance"}),
     )
     numbers = ("mode", np.arange(1, len(shares) + 1), {"long_name": "mode number"})
-    return result.with_input_names(found.assign_coords(mode=numbers))
+    return without_raw_units(result, result.with_input_names(found.assign_coords(mode=numbers)))

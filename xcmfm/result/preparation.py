@@ -14,6 +14,7 @@ from xcmfm.errors import CMFMError, warn
 from xcmfm.panel.dims import Dims
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel
+from xcmfm.panel.stacks import Labelled
 from xcmfm.panel.time.clock import step_of
 from xcmfm.panel.time.order import time_order
 from xcmfm.preparation.applying import Learned, Preparation
@@ -197,7 +198,7 @@ def scale_attributes(result: Result, attrs: Mapping[Any, Any]) -> dict[Any, Any]
     return found | {"scale": "prepared", "prepare": steps}
 
 
-def without_raw_units(result: Result, array: xr.DataArray) -> xr.DataArray:
+def without_raw_units(result: Result, array: Labelled) -> Labelled:
     """A side of variables has its units in a coordinate, which a logarithm makes untrue."""
     recipes = result.preparation.recipes if result.preparation else ()
     logged = any(recipe.transform != "identity" for recipe in recipes)
