@@ -20,6 +20,7 @@ from xcmfm.estimate.options import Settings
 from xcmfm.estimate.robust import resist_outliers
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.weights import Weights, cell_weights
+from xcmfm.preparation.faults import refuse_gaps, refuse_infinities
 
 # Taking the mean off after projecting loses this factor in accuracy at most.
 _LARGEST_OFFSET = 1e5
@@ -158,21 +159,11 @@ def center_and_scale(
 
 
 def _check_values(panel: Panel, found: Scan, settings: Settings) -> None:
-    gaps, infinities = found.gaps, found.infinities
-    if infinities.count:
-        raise CMFMError(
-            f"The data has {infinities.count:,} infinite value(s), at "
-            f"{panel.describe(infinities.places, infinities.count)}. Correct them, or make them "
-            "gaps with data.where(np.isfinite(data)) (--missing-value inf --missing-value -inf)."
-        )
-    if gaps.count and not found.observed_steps.any():
+    refuse_infinities(panel, found.infinities)
+    if found.gaps.count and not found.observed_steps.any():
         raise CMFMError("Every value is missing. Check the selection, and the file's fill value.")
-    if gaps.count and settings.missing == "raise":
-        raise CMFMError(
-            f"The data has {gaps.count:,} missing value(s), at "
-            f"{panel.describe(gaps.places, gaps.count)}. To fit through them, use "
-            'missing="fit" (--missing fit).'
-        )
+    if settings.missing == "raise":
+        refuse_gaps(panel, found.gaps)
 
 
 def _check_range(largest: float) -> None:

@@ -16,6 +16,7 @@ from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel
 from xcmfm.preparation.applying import Describe, Preparation, domain_error
 from xcmfm.preparation.assigning import Codes, PrepareSpec, assign_recipes
+from xcmfm.preparation.faults import refuse_gaps, refuse_infinities
 from xcmfm.preparation.learning import Survey, survey
 from xcmfm.preparation.seasons import Seasons, read_seasons
 from xcmfm.preparation.steps import Recipe
@@ -79,13 +80,7 @@ def learn(
         budget.require(2 * 8 * numbers * plan.codes.size, purpose, "fit fewer series")
     preparation = Preparation(plan.recipes, plan.codes, describer(panel), regressors)
     found = survey(store, preparation, seasons, kept)
-    if found.infinities.count:
-        raise CMFMError(
-            f"The data has {found.infinities.count:,} infinite value(s), at "
-            f"{panel.describe(found.infinities.places, found.infinities.count)}. Correct them, or "
-            "make them gaps with data.where(np.isfinite(data)) "
-            "(--missing-value inf --missing-value -inf)."
-        )
+    refuse_infinities(panel, found.infinities)
     if found.refused.count:
         raise domain_error(panel.describe(found.refused.places, found.refused.count))
     if seasons is not None and ahead:
@@ -94,17 +89,16 @@ def learn(
 
 
 def prepare_panel(
-    panel: Panel, plan: Plan, store: Store, budget: Budget, refuse_gaps: bool = False
+    panel: Panel, plan: Plan, store: Store, budget: Budget, complete: bool = False
 ) -> Prepared:
-    """Learn from the panel's store in one pass. The prepared values are lazy if the raw are."""
+    """Learn from the panel's store in one pass. The prepared values are lazy if the raw are.
+
+    With `complete`, gaps are refused.
+    """
     reach = max(recipe.reach for recipe in plan.recipes)
     preparation, found = learn(panel, plan, store, budget, steps_to_search(store.shape, reach))
-    if refuse_gaps and found.gaps.count:
-        raise CMFMError(
-            f"The data has {found.gaps.count:,} missing value(s), at "
-            f"{panel.describe(found.gaps.places, found.gaps.count)}. "
-            'To fit through them, use missing="fit" (--missing fit).'
-        )
+    if complete:
+        refuse_gaps(panel, found.gaps)
     _warn_of_series(panel, found)
     tail = None if found.last_steps is None else Tail.of(found.last_steps, reach)
     whole = with_values(panel, prepared_values(preparation, store, budget))
