@@ -3,7 +3,7 @@ PYTHON ?= python3
 .PHONY: demo test test-lowest bench docs clean
 
 # Each job has its own environment, rebuilt when pyproject.toml changes.
-INSTALL_demo = -e . --group demo
+INSTALL_demo = -e ".[maps]" --group demo
 INSTALL_test = -e ".[all]" --group test
 INSTALL_docs = -e . --group docs
 
@@ -14,12 +14,17 @@ INSTALL_docs = -e . --group docs
 	.venv-$*/bin/python -m pip install --quiet $(INSTALL_$*)
 	touch $@
 
+# Monthly sea temperature along the equator, as the Met Office publishes it.
+OSTIA = "$$(.venv-demo/bin/python -c 'import iris_sample_data as d; print(d.path)')/ostia_monthly.nc"
+
 demo: .venv-demo/ready
 	mkdir -p build
-	.venv-demo/bin/xcmfm fit \
-	  "$$(.venv-demo/bin/python -c 'import iris_sample_data as d; print(d.path)')/A1B_north_america.nc" \
-	  -o build/demo.nc --weights coslat --rank 3,3 \
-	  --constrain "latitude=bs(latitude, df=8)" --constrain "longitude=bs(longitude, df=8)"
+	.venv-demo/bin/xcmfm fit $(OSTIA) -o build/demo.nc --prepare seasonal --weights coslat --rank 2,4 \
+	  --constrain "latitude=poly(latitude, 4)" --constrain "longitude=harmonics(longitude, 12)"
+	.venv-demo/bin/xcmfm modes build/demo.nc -n 3
+	.venv-demo/bin/xcmfm predict build/demo.nc $(OSTIA) --steps 6 -o build/demo_ahead.nc \
+	  --show latitude=-0.1:0.1 --show longitude=160,215,260 --report build/demo.html
+	@echo "Open build/demo.html. Its first mode is El Niño."
 
 test: .venv-test/ready
 	.venv-test/bin/ruff check .

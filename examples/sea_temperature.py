@@ -36,10 +36,10 @@ def main(folder: Path) -> float:
     print(fit.cmfm.summary())
 
     index = anomalies.sel(NINO_34).mean(["latitude", "longitude"])
-    correlation = abs(float(xr.corr(index, fit.factors.sel(row_factor=1, col_factor=1))))
-    print(f"The first factor's correlation with the Niño 3.4 mean is {correlation:.2f} in size.")
+    correlation = float(xr.corr(index, fit.cmfm.modes().amplitude.sel(mode=1)))
+    print(f"The first mode's correlation with the Niño 3.4 mean is {correlation:.2f}.")
 
-    figures = {"patterns": fit.cmfm.plot.patterns(), "factors": fit.cmfm.plot.factors()}
+    figures = {"modes": fit.cmfm.plot.modes(), "loadings": fit.cmfm.plot.loadings()}
     for name, figure in figures.items():
         figure.savefig(folder / f"sea_{name}.png")
         plt.close(figure)

@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import accuracy, large, panels, screening, sketch, speed, tables
+from tests.benchmarks import accuracy, large, options, panels, screening, sketch, speed, tables
 
 USUAL = {
     "speed": speed.against_mavats,
@@ -10,6 +10,8 @@ USUAL = {
     "growth": speed.growth,
     "cv": speed.cross_validation,
     "panels": panels.real_panels,
+    "costs": options.constraint_costs,
+    "options": options.forecasts,
     "tables": tables.long_csv,
     "screening": screening.beside_a_fit,
     "import": speed.importing,

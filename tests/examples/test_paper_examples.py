@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import xcmfm
 from tests.support import real_data
 
 SCRIPTS = Path(__file__).resolve().parents[2] / "examples" / "paper"
@@ -202,3 +203,13 @@ def test_the_rotated_fama_french_loadings_show_the_papers_pattern(script, return
     for dim in ("me", "bm"):
         cosines = (loadings[model, dim] * script("published").LOADINGS[model, dim]).sum(axis=1)
         assert cosines.min() > 0.95
+
+
+def test_robust_weights_keep_2020_from_moving_the_euro_area_s_countries(script):
+    quarters = script("euro_area").read_quarters(real_data("tables/ea_DEdata.xlsx").parent)
+    options = script("euro_area").COMMON | {"rank": (2, 4)}
+    calm = quarters.where(quarters.quarter.dt.year != 2020).cmfm.fit(**options)
+    plain, robust = (quarters.cmfm.fit(**options, robust=on) for on in (False, True))
+    moves = [xcmfm.subspace_distance(f.row_loadings, calm.row_loadings) for f in (plain, robust)]
+    assert moves[1] < moves[0] / 2
+    assert str(robust.step_weight.idxmin().values).startswith("2020-04")

@@ -36,8 +36,8 @@ def test_groups_of_countries_beat_free_loadings_out_of_sample(run):
     assert (grouped.n_parameters < free.n_parameters / 10).all()
 
 
-def test_the_first_sea_temperature_factor_is_el_nino(run):
-    assert run("sea_temperature.py", ["sea_patterns.png", "sea_factors.png"]) > 0.9
+def test_the_first_sea_temperature_mode_is_el_nino(run):
+    assert run("sea_temperature.py", ["sea_modes.png", "sea_loadings.png"]) > 0.9
 
 
 def test_companies_out_of_core_give_the_fit_in_memory(run, tmp_path, capsys):
