@@ -94,7 +94,7 @@ class Forecasters:
         # A series with no two values in a row has no autoregression of its own.
         share = np.where((seen[1:] & seen[:-1]).any(axis=0), weight, 1.0)
 
-        ahead, inherited, responses = self._by_factors(values, means[-1], own[-1], factors)
+        ahead, inherited, responses = self.by_factors(values, means[-1], own[-1], factors)
         coefficients = ar_coefficients(self.partials)
         echoes = ar_continued(coefficients, np.ones((1, len(share))), steps)
         shock = np.sqrt((1 - self.partials**2).prod(axis=0))
@@ -120,7 +120,7 @@ class Forecasters:
             responses,
         )
 
-    def _by_factors(
+    def by_factors(
         self, values: Floats, last: Floats, last_own: Floats, factors: FactorOutlook
     ) -> tuple[Floats, Floats, Floats]:
         """The factor model's forecasts, the variances that they inherit, and their responses."""
