@@ -22,6 +22,11 @@ _WEIGHT_SPREAD = 0.25
 _LARGEST_ERROR = 5.0
 # Estimating a series' mean, persistence and variance costs about this many of its values.
 _VALUES_SPENT = 3
+# A local variance rests on a few dozen values, so bounds widen as Student's t would have them.
+_LOCAL_DOUBT = 1.05
+# A root that is estimated from n values falls short by about this many n-ths, so shocks last longer
+# than they seem to.
+_ROOT_BIAS = 4
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ class Forecasters:
         means, common, own = fill(values, series, self.smoothed)
         variances = common + own
         counts = np.maximum(seen.sum(axis=0), 1)
-        inflation = 1 + _VALUES_SPENT / (counts + _VALUES_SPENT)
+        inflation = _LOCAL_DOUBT + _VALUES_SPENT / (counts + _VALUES_SPENT)
         # A series with no two values in a row has no autoregression of its own.
         share = np.where((seen[1:] & seen[:-1]).any(axis=0), weight, 1.0)
 
@@ -104,6 +109,8 @@ class Forecasters:
         responses = np.dstack(
             [np.sqrt(share)[:, None] * responses, np.sqrt(1 - share) * own_responses]
         )
+        shortfall = _ROOT_BIAS * np.arange(steps)[:, None]
+        responses *= (1 + shortfall / (counts + 2 * shortfall))[:, :, None]
         # The error of the mean acts as a shock that comes again at every step.
         inherited += (np.cumsum(responses, axis=0) ** 2).sum(axis=2) / (counts + _VALUES_SPENT)
 
