@@ -38,3 +38,23 @@ def ostia():
 
 
 SOURCES = [famafrench, companies, gvar, yields, era5, ostia]
+
+
+def prediction_panels():
+    """The name, data and keywords of fit of each panel that predictions are scored on."""
+
+    def keywords(constraints, rank, standardize=False):
+        return {"constraints": constraints, "rank": rank, "standardize": standardize}
+
+    groups = {"me": "me_group4", "bm": "bm_group4"}
+    yield "famafrench", famafrench()[0], keywords(groups, (3, 3), True)
+    yield "gvar", gvar()[0], keywords({"country": "region"}, (3, 3), True)
+    levels = xr.load_dataset(real_data("yields_monthly.nc")).rate
+    yield "yields", levels, keywords(yields()[1], (3, 2))
+    changes, constraints, _ = companies()
+    yield "companies", changes[4:], keywords(constraints, (2, 2), True)
+    anomalies, constraints, _ = era5()
+    yield "era5", anomalies, keywords(constraints, (3, 3))
+    monthly = ostia()[0].groupby("time.month")
+    smooth = {"latitude": "poly(latitude, 3)", "longitude": "harmonics(longitude, 8)"}
+    yield "ostia", monthly - monthly.mean(), keywords(smooth, (2, 3))

@@ -1,7 +1,8 @@
 """Coverage and accuracy of forecasts on the paper's Case 1, at 20 × 20 with T = 200.
 
 Each replication fits 200 steps and forecasts the next ones. The true model knows the loadings,
-the factors' coefficients and the last factors, so no forecast can beat it on average.
+the factors' coefficients and the last factors, so no forecast can beat it on average. The last
+lines add up the same panels, with a drift, to random walks, and fit them with prepare="diff".
 
     python examples/calibration/forecasts.py [--quick]
 """
@@ -18,23 +19,35 @@ import xcmfm
 STEPS = 200
 HORIZONS = (1, 4, 12)
 KINDS = ("var", "ar", "mar")
-COVERAGE_TARGET = (0.92, 0.975)
-RATIO_TARGET = 1.05
+NAMES = (
+    "`predict`",
+    *(f'`forecast`, `"{kind}"`' for kind in KINDS),
+    "`predict`, in levels",
+    "`forecast`, in levels",
+)
+DRIFT = 0.3
 
 
 def replicate(draw: int, seed: int) -> np.ndarray:
-    """For each dynamics: coverage at each horizon, and one-step squared errors, its and true."""
-    truth = xcmfm.simulate(STEPS + max(HORIZONS), design="case1", loading_seed=draw, seed=seed)
+    """For each name: coverage at each horizon, and one-step squared errors, its and the true."""
+    steps = max(HORIZONS)
+    truth = xcmfm.simulate(STEPS + steps, design="case1", loading_seed=draw, seed=seed)
     constraints = {"row": truth.row_constraint, "col": "col_group"}
-    fit = truth.panel[:STEPS].cmfm.fit(constraints, rank=(3, 2))
-    future = truth.panel.values[STEPS:]
-    true_error = np.mean((future[0] - true_forecast(truth)) ** 2)
+    true_error = np.mean((truth.panel.values[STEPS] - true_forecast(truth)) ** 2)
+    walks = truth.panel.copy(data=np.cumsum(truth.panel.values + DRIFT, axis=0))
     lines = []
-    for kind in KINDS:
-        ahead = fit.cmfm.forecast(max(HORIZONS), dynamics=kind)
-        inside = (ahead.lower.values <= future) & (future <= ahead.upper.values)
-        error = np.mean((future[0] - ahead.forecast.values[0]) ** 2)
-        lines.append([*(inside[h - 1].mean() for h in HORIZONS), error, true_error])
+    for panel, prepare, kinds in ((truth.panel, None, KINDS), (walks, "diff", ["var"])):
+        fit = panel[:STEPS].cmfm.fit(constraints, rank=(3, 2), prepare=prepare)
+        future = panel.values[STEPS:]
+        found = [fit.cmfm.predict(panel[:STEPS], steps).rename(prediction="forecast")]
+        found += [fit.cmfm.forecast(steps, dynamics=kind) for kind in kinds]
+        for ahead in found:
+            middle, lower, upper = (
+                ahead[n].values[-steps:] for n in ("forecast", "lower", "upper")
+            )
+            inside = (lower <= future) & (future <= upper)
+            error = np.mean((future[0] - middle[0]) ** 2)
+            lines.append([*(inside[h - 1].mean() for h in HORIZONS), error, true_error])
     return np.array(lines)
 
 
@@ -43,38 +56,25 @@ def true_forecast(truth: xr.Dataset) -> np.ndarray:
     return truth.row_loadings.values @ factors @ truth.col_loadings.values.T
 
 
-def cells(runs: np.ndarray) -> list[str]:
-    """One line of the table, from (replication, measure). A miss of its target is starred."""
-    *coverages, error, true_error = runs.mean(axis=0)
-    ratio = error / true_error
-    stderr = (runs[:, -2] - ratio * runs[:, -1]).std(ddof=1) / np.sqrt(len(runs)) / true_error
-    low, high = COVERAGE_TARGET
-    return [
-        *(f"{share:.3f}" + ("" if low <= share <= high else " *") for share in coverages),
-        f"{ratio**0.5:.3f}" + " *" * int(ratio**0.5 > RATIO_TARGET),
-        f"{ratio:.3f} ± {stderr:.3f}" + " *" * int(ratio > RATIO_TARGET),
-    ]
+def mean_and_range(values: np.ndarray) -> str:
+    return f"{values.mean():.3f} ({values.min():.3f} to {values.max():.3f})"
 
 
 def main(quick: bool = False) -> None:
-    draws, replications = (2, 5) if quick else (6, 400)
-    # No two draws share a seed, so that their lines are independent.
+    draws, replications = (2, 2) if quick else (6, 150)
+    # No two draws share a seed, so that they are independent.
     runs = np.array(
         [[replicate(d, d * replications + n) for n in range(replications)] for d in range(draws)]
     )
-    header = ["Dynamics", "Draw", *(f"Coverage, {h} ahead" for h in HORIZONS)]
-    header += ["RMS ratio", "Mean square ratio"]
+    header = ["", *(f"Coverage, {h} ahead" for h in HORIZONS), "Error over the true model's"]
     table = [header, ["---"] * len(header)]
-    for n, kind in enumerate(KINDS):
-        table += [[kind, str(draw), *cells(runs[draw, :, n])] for draw in range(draws)]
-        table.append([kind, "all", *cells(np.concatenate(runs[:, :, n]))])
+    for name, (*coverages, error, true_error) in zip(
+        NAMES, runs.mean(axis=1).transpose(1, 2, 0), strict=True
+    ):
+        table.append([name, *map(mean_and_range, [*coverages, error / true_error])])
     for line in table:
         print(f"| {' | '.join(line)} |")
-    print(
-        f"\n{replications} replications of each draw; ± is one standard error. A star misses its "
-        f"target: {COVERAGE_TARGET[0]} to {COVERAGE_TARGET[1]} for coverage, and at most "
-        f"{RATIO_TARGET} for a ratio."
-    )
+    print(f"\nMean and range over {draws} draws of the loadings, of {replications} runs each.")
 
 
 if __name__ == "__main__":

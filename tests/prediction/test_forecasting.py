@@ -255,4 +255,4 @@ def test_the_calibration_script(capsys):
     script = Path(__file__).parents[2] / "examples" / "calibration" / "forecasts.py"
     runpy.run_path(str(script))["main"](quick=True)
     lines = capsys.readouterr().out.splitlines()
-    assert all(any(f"| {kind} |" in line for line in lines) for kind in KINDS)
+    assert all(any(f'"{kind}"` | 0.' in line for line in lines) for kind in KINDS)

@@ -74,9 +74,13 @@ def open_store(array: Any, progress: Progress) -> Store:
     return DaskStore(array, progress)
 
 
+def worth_loading(store: Store, budget: Budget) -> bool:
+    return bool(store.lazy and 2 * store.array.nbytes <= budget.held)
+
+
 def nearest(store: Store, budget: Budget) -> Store:
     """For work of very many passes: the store in memory, if it is small."""
-    if store.lazy and 2 * store.array.nbytes <= budget.held:
+    if worth_loading(store, budget):
         return MemoryStore(store.array.compute(), store.progress)
     return store
 

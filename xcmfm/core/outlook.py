@@ -22,6 +22,8 @@ _WEIGHT_SPREAD = 0.25
 _LARGEST_ERROR = 5.0
 # Estimating a series' mean, persistence and variance costs about this many of its values.
 _VALUES_SPENT = 3
+# For a series with fewer values than this, the fit and the other series stand in.
+_LEAST_COUNT = 20
 # A local variance rests on a few dozen values, so bounds widen as Student's t would have them.
 _LOCAL_DOUBT = 1.05
 # A root that is estimated from n values falls short by about this many n-ths, so shocks last longer
@@ -94,8 +96,8 @@ class Forecasters:
         series, steps, seen = self.series, len(factors.means), ~np.isnan(values)
         means, common, own = fill(values, series, self.smoothed)
         variances = common + own
-        counts = np.maximum(seen.sum(axis=0), 1)
-        inflation = _LOCAL_DOUBT + _VALUES_SPENT / (counts + _VALUES_SPENT)
+        counts = np.maximum(seen.sum(axis=0), _LEAST_COUNT)
+        inflation = _LOCAL_DOUBT + _VALUES_SPENT / counts
         # A series with no two values in a row has no autoregression of its own.
         share = np.where((seen[1:] & seen[:-1]).any(axis=0), weight, 1.0)
 
@@ -112,7 +114,7 @@ class Forecasters:
         shortfall = _ROOT_BIAS * np.arange(steps)[:, None]
         responses *= (1 + shortfall / (counts + 2 * shortfall))[:, :, None]
         # The error of the mean acts as a shock that comes again at every step.
-        inherited += (np.cumsum(responses, axis=0) ** 2).sum(axis=2) / (counts + _VALUES_SPENT)
+        inherited += (np.cumsum(responses, axis=0) ** 2).sum(axis=2) / counts
 
         if steps:
             by_factors, alone = self.errors(values)

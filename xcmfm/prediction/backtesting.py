@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xcmfm._version import __version__
-from xcmfm.chunked.budget import nearest
+from xcmfm.chunked.budget import worth_loading
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.rivals import RIVALS
@@ -99,7 +99,7 @@ def backtest(
     ends = _origins(panel.shape[TIME], horizons[-1], read_count(origins, "origins"))
     store, budget = budgeted_store(panel, memory, progress)
     shown, store.progress = store.progress, Progress()
-    if store.lazy and not nearest(store, budget).lazy:
+    if worth_loading(store, budget):
         data = data.compute()
         panel = read_panel(data, dims, sort=False)
 

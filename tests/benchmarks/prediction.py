@@ -1,0 +1,140 @@
+"""predict on the real panels beside its rivals, against statsmodels, and on large panels."""
+
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import xcmfm
+from tests.benchmarks import large
+from tests.benchmarks.timing import RANK, duration, header, line, make_panel, race, size
+from tests.real_panels import prediction_panels
+
+MEASURED = """
+import re, sys
+from xcmfm.cli import app
+
+app(sys.argv[1:], standalone_mode=False)
+print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024)
+"""
+
+
+def scattered(panel, rng):
+    return [(panel, rng.random(panel.shape) < 0.1)]
+
+
+def ragged(panel, rng):
+    """At six end dates, 40% of the series lack their last two steps."""
+    cases = []
+    for end in np.linspace(0.7 * len(panel), len(panel), 6).astype(int):
+        hidden = np.zeros(panel[:end].shape, dtype=bool)
+        hidden[-2:] = rng.random(panel.shape[1:]) < 0.4
+        cases.append((panel[:end], hidden))
+    return cases
+
+
+def squares(fills, panel, hidden, fit):
+    """Each fill's summed squares, in the fit's scale and at most 100 each; and where they lie."""
+    scored = hidden & np.isfinite(panel.values + fit.center.values) & ~fit.constant.values
+    errors = (np.array(fills) - panel.values) / fit.scale.values
+    return np.minimum(errors[:, scored] ** 2, 100).sum(axis=1), scored
+
+
+def gap_scores(cases, options):
+    """predict's error over the best of the mean, interpolation and impute; and its coverage."""
+    totals, inside = 0, []
+    for panel, hidden in cases:
+        known = panel.where(~hidden)
+        fit = known.cmfm.fit(**options)
+        found = fit.cmfm.predict(known)
+        lines = pd.DataFrame(known.values.reshape(len(known), -1))
+        fills = [
+            found.prediction.values,
+            np.broadcast_to(fit.center.values, panel.shape),
+            lines.interpolate(limit_direction="both").values.reshape(panel.shape),
+            fit.cmfm.impute(known).fillna(fit.center).values,
+        ]
+        sums, scored = squares(fills, panel, hidden, fit)
+        totals += sums
+        inside.append(((found.lower <= panel) & (panel <= found.upper)).values[scored])
+    return totals[0] / totals[1:].min(), np.concatenate(inside).mean()
+
+
+def real_panels():
+    tasks = ("1 step ahead", "4 steps ahead", "scattered gaps", "ragged edge")
+    header("panel", *(f"{task}: error, coverage" for task in tasks))
+    ratios = []
+    warnings.simplefilter("ignore", xcmfm.CMFMWarning)
+    for name, panel, options in prediction_panels():
+        scores = panel.cmfm.backtest(origins=24, **options).sel(model="model")
+        found = list(zip(scores.mse_ratio.values, scores.coverage.values, strict=True))
+        rng = np.random.default_rng(0)
+        found += [gap_scores(cases(panel, rng), options) for cases in (scattered, ragged)]
+        line(name, *(f"{ratio:.2f}, {coverage:.3f}" for ratio, coverage in found))
+        ratios.append([ratio for ratio, _ in found])
+    line("geometric mean", *(f"{ratio:.2f}" for ratio in np.exp(np.log(ratios).mean(axis=0))))
+    return np.max(ratios) <= 1.03
+
+
+def against_statsmodels():
+    """GVAR with a tenth of its cells hidden: the whole job, from the panel to the filled one."""
+    from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+
+    panel, options = next(found[1:] for found in prediction_panels() if found[0] == "gvar")
+    ((_, hidden),) = scattered(panel, np.random.default_rng(0))
+    known = panel.where(~hidden)
+    fit = known.cmfm.fit(**options)
+
+    def ours():
+        return known.cmfm.fit(**options).cmfm.predict(known).prediction.values
+
+    started = time.perf_counter()
+    table = pd.DataFrame(known.values.reshape(len(known), -1))
+    observed = table.dropna(axis=1, how="all").rename(columns=str)
+    with warnings.catch_warnings(action="ignore"):
+        model = DynamicFactorMQ(
+            observed, factors=1, factor_multiplicities=4, idiosyncratic_ar1=True
+        )
+        filled = model.fit(maxiter=20, disp=False).predict(information_set="smoothed")
+    theirs = filled.rename(columns=int).reindex_like(table).values.reshape(panel.shape)
+    theirs_time = time.perf_counter() - started
+    times = [*race(ours), theirs_time]
+    mean = np.broadcast_to(fit.center.values, panel.shape)
+    *errors, of_mean = squares([ours(), theirs, mean], panel, hidden, fit)[0]
+    header("", "error over the mean's", "time")
+    for name, error, taken in zip(("xcmfm", "DynamicFactorMQ"), errors, times, strict=True):
+        line(name, f"{error / of_mean:.3f}", duration(taken))
+    return errors[0] <= 1.03 * errors[1] and 50 * times[0] <= times[1]
+
+
+def growth_and_memory():
+    header("T×p1×p2", "time", "over the first")
+    calls, shapes = [], [(400, 40, 50), (4000, 40, 50), (400, 40, 500)]
+    for shape in shapes:
+        panel, constraints, _ = make_panel(shape, (10, 10))
+        fit = panel.cmfm.fit(constraints, rank=RANK)
+        panel = panel.where(np.random.default_rng(0).random(shape) > 0.05)
+        calls.append(partial(fit.cmfm.predict, panel, 12))
+    times = race(*calls, seconds=1, least=3)
+    for shape, taken in zip(shapes, times, strict=True):
+        line(size(shape), duration(taken), f"{taken / times[0]:.1f}")
+    header("float32 file", "peak", "time")
+    shape = (10000, 50, 500)
+    with tempfile.TemporaryDirectory() as folder:
+        source, fit, output = (Path(folder, name) for name in ("panel.nc", "fit.nc", "ahead.nc"))
+        large.write(source, shape, (10, 25))
+        large.measure(source, large.BOTH)
+        arguments = ["predict", fit, source, "-o", output, "--steps", "12", "--last", "12"]
+        started = time.perf_counter()
+        peak = int(
+            subprocess.check_output([sys.executable, "-c", MEASURED, *arguments]).split()[-1]
+        )
+        file_size = f"{size(shape)}, {source.stat().st_size / 1e9:.1f} GB"
+        line(file_size, f"{peak / 1e6:.0f} MB", duration(time.perf_counter() - started))
+    return peak < 1e9
