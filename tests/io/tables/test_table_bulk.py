@@ -73,6 +73,7 @@ def test_agrees_with_the_usual_reader(read, monkeypatch, name):
     content = (QUICK | SLOW)[name]
     said, panel = outcome(read, content)
     monkeypatch.setattr(bulk, "_END_BYTES", 500)
+    monkeypatch.setattr(bulk, "_LEAST_ENDS", 2)
     assert (bulk.read_in_bulk(content.encode(), "", None, None) is not None) == (name in QUICK)
     quick_said, quick_panel = outcome(read, content)
     assert quick_said == said

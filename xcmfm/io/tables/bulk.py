@@ -24,9 +24,9 @@ from xcmfm.io.tables.table import Column, Grid, Table, tidy
 from xcmfm.io.tables.timing import has_time_name, is_time
 from xcmfm.io.tables.words import DASHES, GAPS
 
-_END_BYTES = 60_000
+_END_BYTES = 30_000
 # A file that is not this many times as long as its ends gains little.
-_LEAST_ENDS = 4
+_LEAST_ENDS = 8
 # A dash gets a warning, so it is left to the usual reader.
 _GAPS = frozenset(
     spelling for gap in GAPS - DASHES for spelling in (gap, gap.upper(), gap.title(), "NaN")
@@ -114,8 +114,13 @@ def _read(data: bytes, grid: Grid, sample: Table, decimal: str | None) -> Table 
 
 def _proven_mark(sample: Table) -> str | None:
     """The decimal mark, if only one of the two is seen where it cannot set off thousands."""
-    texts = [text for column in sample.columns for text in column.texts]
-    found = {m[1] for text in texts if (m := re.fullmatch(r"-?\d+([.,])(\d\d?|\d{4,})", text))}
+    found = {
+        mark
+        for mark in ".,"
+        for column in sample.columns
+        if _holds_numbers(column, mark)
+        and any(re.fullmatch(rf"-?\d+[{mark}](\d\d?|\d{{4,}})", text) for text in column.texts)
+    }
     return found.pop() if len(found) == 1 else None
 
 

@@ -43,7 +43,7 @@ def reshaped(table: Table, dims: Sequence[str], mentioned: Iterable[str]) -> Tab
         # A row fills the columns of its own frequency, and the others say nothing about it.
         values = table.columns[-1]
         gaps = np.array([split_flag(text)[0].lower() in GAPS for text in values.texts])
-        table = table.only(~gaps[values.codes])
+        table = table if gaps.all() else table.only(~gaps[values.codes])
     return replace(table, time=name)
 
 

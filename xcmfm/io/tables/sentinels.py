@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from xcmfm.errors import warn
 from xcmfm.io.tables.advice import missing_option
 from xcmfm.io.tables.table import Column, Table
+from xcmfm.panel.marks import SENTINELS
 
-_NINES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
-_HUGE = (1e20, -1e20, 1e30, -1e30, 9.96921e36)
+# Nothing real is this large. Positive nines are left to `fit`, since prices end in them too.
+_HUGE = 1e19
 _NEIGHBOURS = 10
 # A real value is seldom this many times as frequent as each of its neighbours.
 _SPIKE = 4
@@ -21,7 +22,7 @@ def warn_of_sentinels(table: Table, values: dict[Column, NDArray[np.float64]]) -
     extremes = {
         c: (np.fmin.reduce(numbers), np.fmax.reduce(numbers)) for c, numbers in values.items()
     }
-    for sentinel in (*_NINES, *_HUGE):
+    for sentinel in (number for number in SENTINELS if not 0 < number < _HUGE):
         slack = 1e-7 * abs(sentinel)  # A float32 file holds it rounded.
         found = {
             column: marked
@@ -31,7 +32,7 @@ def warn_of_sentinels(table: Table, values: dict[Column, NDArray[np.float64]]) -
         }
         count = sum(int(marked[column.codes].sum()) for column, marked in found.items())
         for column, marked in found.items():
-            if sentinel in _HUGE or _stands_out(column, values[column], marked, count):
+            if abs(sentinel) > _HUGE or _stands_out(column, values[column], marked, count):
                 warn(
                     f"{table.cite(column, int(marked.argmax()))} (cells that do: {count:,}), "
                     "which was read as a number. If it marks a gap, pass "
