@@ -181,3 +181,8 @@ def test_each_choice_that_a_refusal_offers_gives_a_fit(save, tmp_path, content):
     for fix in fixes:
         run = CliRunner().invoke(app, command + shlex.split(fix))
         assert run.exit_code == 0, run.stderr
+
+
+def test_a_flagged_number_given_as_a_gap_is_questioned(read):
+    with pytest.warns(CMFMWarning, match="the number 125 with the flag 'b'"):
+        read(csv(FIRMS.assign(y=["125 b", *FIRMS.y[1:]])), missing_values="125 b")

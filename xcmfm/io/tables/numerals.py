@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from xcmfm.errors import CMFMError, warn
 from xcmfm.io.tables.advice import missing_option
 from xcmfm.io.tables.table import JOINER, Column, Table
-from xcmfm.io.tables.words import DASHES, GAPS, split_flag
+from xcmfm.io.tables.words import DASHES, GAPS, is_figure, split_flag
 
 _CURRENCIES = "$€£¥₹"
 _TO_ASCII = str.maketrans("−–－＋．，％０１２３４５６７８９", "---+.,%0123456789")
@@ -84,6 +84,12 @@ class Numerals:
         self.table = table
         self.mark = decimal or table.decimal
         self.declared = {str(marker).strip().lower() for marker in missing_values}
+        for number, flag in map(split_flag, sorted(self.declared)):
+            if flag and is_figure(number):
+                warn(
+                    f"missing_values (--missing-value) makes a gap of the number {number} "
+                    f"with the flag {flag!r}. Leave it out to keep the number."
+                )
         # The declared markers that no cell has matched yet.
         self.unmatched = self.declared - GAPS
         self._surveys: dict[Column, Survey] = {}
