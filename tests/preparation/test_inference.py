@@ -113,6 +113,9 @@ def test_cross_validation_of_models_with_other_steps():
         scores = levels().cmfm.cross_validate(
             models, folds=3, rank=1, prepare="seasonal", missing="raise"
         )
-    assert ((scores.rss_ratio > 0) & (scores.rss_ratio < 1)).all()
+    assert ((scores.rss_ratio[:2] > 0.5) & (scores.rss_ratio[:2] < 1)).all()
+    # Levels persist in every direction, so the test takes them all and leaves only rounding.
+    assert scores.n_factors.sel(model="tested") == levels()[0].size
+    assert float(scores.rss_ratio.sel(model="tested")) == pytest.approx(0, abs=1e-12)
     with pytest.raises(xcmfm.CMFMError, match=r"In model 'bad'.*not a step"):
         levels().cmfm.cross_validate({"bad": {"prepare": "dif"}})

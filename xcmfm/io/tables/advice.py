@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 
 from xcmfm.errors import CMFMError, listing
-from xcmfm.io.entries import select_flag
+from xcmfm.panel.advice import select_flag
 from xcmfm.panel.dims import dims_advice
 
 
