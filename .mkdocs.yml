@@ -35,7 +35,7 @@ nav:
       - inference.md
       - forecasts.md
       - plots.md
-  - Data: [files.md, tables.md, performance.md]
+  - Data: [files.md, fields.md, tables.md, performance.md]
   - Reference: [cli.md, api.md]
   - Evidence: [calibration.md, paper.md, comparison.md]
   - architecture.md
