@@ -164,3 +164,16 @@ def test_lazy_and_shuffled_data_give_the_same(levels):
     assert expected.attrs == gappy.attrs
     found = fit.cmfm.predict(lazy, 2, memory="400kB").compute()
     xr.testing.assert_allclose(found, fit.cmfm.predict(gappy, 2))
+
+
+def test_intervals_allow_for_a_season_learned_from_few_cycles():
+    noise = np.random.default_rng(0).normal(size=(48, 30, 20))
+    panel = xr.DataArray(
+        noise, {"time": pd.date_range("2001", periods=48, freq="MS")}, ("time", "a", "b")
+    )
+    fit = panel[:36].cmfm.fit(rank=1, prepare="seasonal")
+    for ahead in (
+        fit.cmfm.predict(panel[:36], 12).isel(time=slice(36, None)),
+        fit.cmfm.forecast(12),
+    ):
+        assert 0.92 < ((ahead.lower <= panel) & (panel <= ahead.upper)).mean() < 0.975

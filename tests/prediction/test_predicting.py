@@ -116,7 +116,9 @@ def test_an_empty_step_and_a_ragged_edge_widen_the_bounds():
     assert (widths[-1, :, 4:] > widths[-2, :, 4:]).all()
     assert (widths[-2, :, 4:] > widths[-3, :, 4:]).all()
     # At the second step of the edge two shocks of the residual are unknown, and not one.
-    assert ((widths[-2] / widths[-3])[:, 4:] ** 2).mean() == pytest.approx(1 + 0.8**2, rel=0.05)
+    assert ((widths[-2, :, 4:] / widths[-3, :, 4:]) ** 2).mean() == pytest.approx(
+        1 + 0.8**2, rel=0.05
+    )
 
 
 def test_the_factors_are_on_the_fits_scale():
@@ -288,3 +290,13 @@ def test_the_summary_points_here_only_where_residuals_persist():
         fit = persistent(residual=residual)[0].cmfm.fit(rank=(2, 1))
         assert float(fit.residual_persistence) == pytest.approx(residual, abs=0.05)
         assert ("xcmfm predict" in fit.cmfm.summary()) == expected
+
+
+def test_gaps_in_a_turbulent_step_get_wider_bounds():
+    panel, _ = persistent(residual=0.0)
+    panel[::10] += 3 * np.random.default_rng(1).normal(size=panel[::10].shape)
+    gappy = with_gaps(panel)
+    found = gappy.cmfm.fit(rank=(2, 1), missing="mean").cmfm.predict(gappy)
+    wild = (np.arange(400) % 10 == 0)[:, None, None]
+    for steps in (wild, ~wild):
+        assert 0.91 < coverage(found, panel, gappy.isnull().values & steps) < 0.98

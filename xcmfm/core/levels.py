@@ -50,6 +50,13 @@ class Expectation:
             self.responses[:, series],
         )
 
+    def scaled(self, unit: Floats, center: Floats | float = 0.0) -> Expectation:
+        """That of center + unit · each series."""
+        responses = unit[:, None] * self.responses
+        return Expectation(
+            center + unit * self.means, unit**2 * self.variances, self.persistence, responses
+        )
+
     def total_variances(self) -> Floats:
         total = self.variances.copy()
         total[self.steps :] += _accumulated(self.responses)

@@ -18,7 +18,7 @@ from xcmfm.core.smoother import SeriesModel, Smoothed, fill
 
 # Before the errors are seen, the factors' weight is a half, give or take this.
 _WEIGHT_SPREAD = 0.25
-# No one error, in standard deviations, counts for more than this in the weight.
+# No one error, in standard deviations, counts for more than this.
 _LARGEST_ERROR = 5.0
 # Estimating a series' mean, persistence and variance costs about this many of its values.
 _VALUES_SPENT = 3
@@ -85,14 +85,19 @@ class Forecasters:
         alone[: len(coefficients)] = np.nan
         return by_factors, alone
 
-    def weight_terms(self, values: Floats) -> Floats:
-        """Each step's share of the numerator and the denominator of the factors' best weight."""
+    def step_terms(self, values: Floats) -> Floats:
+        """These series' share of what `best_weight` and `turbulence` need, two lines each."""
         by_factors, alone = self.errors(values)
         apart = np.nan_to_num(alone - by_factors).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
         alone = np.nan_to_num(alone).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
-        return np.array([np.einsum("tn,tn->t", alone, apart), np.einsum("tn,tn->t", apart, apart)])
+        news = self._innovations(values).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+        terms = alone * apart, apart**2, np.nan_to_num(news) ** 2, ~np.isnan(news)
+        return np.array([term.sum(axis=1) for term in terms])
 
-    def expect(self, values: Floats, factors: FactorOutlook, weight: float) -> Expectation:
+    def expect(
+        self, values: Floats, factors: FactorOutlook, weight: float, turbulence: Floats
+    ) -> Expectation:
+        """`weight` and `turbulence` are what the functions of those names give."""
         series, steps, seen = self.series, len(factors.means), ~np.isnan(values)
         means, common, own = fill(values, series, self.smoothed)
         variances = common + own
@@ -121,7 +126,8 @@ class Forecasters:
             lately = inflation * volatility(share * by_factors + (1 - share) * alone)[-1]
             inherited, responses = inherited * lately, responses * np.sqrt(lately)[:, None]
         if not seen.all():
-            variances *= inflation * volatility(self._innovations(values))
+            shared = turbulence[:, None]
+            variances *= inflation * shared * volatility(self._innovations(values) / shared**0.5)
         return Expectation(
             np.vstack([means, ahead]),
             np.vstack([variances, inherited]),
@@ -158,7 +164,7 @@ class Forecasters:
         back = steps_since(~np.isnan(values))
         share = carried(self.series.persistence, back)
         return (residuals - share * np.nan_to_num(shifted(residuals, -back))) / np.sqrt(
-            1 - share**2
+            self.series.variance * (1 - share**2)
         )
 
     def _gap_persistence(self, common: Floats, own: Floats) -> Floats:
@@ -167,12 +173,23 @@ class Forecasters:
         return share * self.partials[0] + (1 - share) * self.series.persistence
 
 
-def best_weight(terms: Floats) -> float:
+def best_weight(products: Floats, squares: Floats) -> float:
     """The factors' weight by least squares, moved to a half as far as the steps disagree."""
-    products, squares = terms
     if np.count_nonzero(squares) < 2:
         return 0.5
     weight = products.sum() / squares.sum()
     variance = (((products - weight * squares) / squares.sum()) ** 2).sum()
     trust = _WEIGHT_SPREAD**2 / (_WEIGHT_SPREAD**2 + variance)
     return float(np.clip(0.5 + trust * (weight - 0.5), 0, 1))
+
+
+def turbulence(squares: Floats, counts: Floats) -> Floats:
+    """The variance of the residuals' news at each step, over the usual: its gaps will share it.
+
+    It is moved to 1 as far as the steps differ by sampling error, whose variance is 2 / count.
+    """
+    if not squares.any():
+        return np.ones(len(counts))
+    shares = squares / np.maximum(counts, 1) * counts.sum() / squares.sum()
+    spread = max((counts @ (shares - 1) ** 2 - 2 * np.count_nonzero(counts)) / counts.sum(), 0)
+    return 1 + (shares - 1) * spread * counts / (spread * counts + 2)

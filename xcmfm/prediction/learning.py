@@ -18,7 +18,8 @@ from xcmfm.core.arrays import ALL, ROW, Flags, Floats, Raw, Region, flat
 from xcmfm.core.dynamics import cell_variances
 from xcmfm.core.factors import Design
 from xcmfm.core.gaps import Distances, steps_since
-from xcmfm.core.outlook import Forecasters, best_weight
+from xcmfm.core.levels import Expectation
+from xcmfm.core.outlook import FactorOutlook, Forecasters, best_weight, turbulence
 from xcmfm.core.shrunk_var import FactorVar, fit_shrunk_var
 from xcmfm.core.smoother import SeriesModel, Smoothed, normal_equations, smooth
 from xcmfm.result.matching import Matched
@@ -64,21 +65,30 @@ class Predictor:
         loadings = self.design.lines(*cells) * self.gain[cells].reshape(-1, 1) @ self.axes
         return SeriesModel(loadings, self.persistence[cells].ravel(), self.variance[cells].ravel())
 
+    def forecasters(self, smoothed: Smoothed, next_factors: Floats, region: Region) -> Forecasters:
+        partials = flat(self.partials[(ALL, *region[ROW:])])
+        return Forecasters(self.series(region), smoothed, next_factors, partials)
+
 
 @dataclass(frozen=True)
-class Learned:
+class PredictionModel:
     """`weight` is the factor model's in a forecast; the rest goes to each series' own past."""
 
     predictor: Predictor
     dynamics: FactorVar
     smoothed: Smoothed
     next_factors: Floats
-    weight: float = 0.5
+    weight: float
+    turbulence: Floats
 
-    def forecasters(self, region: Region) -> Forecasters:
-        partials = flat(self.predictor.partials[(ALL, *region[ROW:])])
-        series = self.predictor.series(region)
-        return Forecasters(series, self.smoothed, self.next_factors, partials)
+    def expect(self, block: Raw, region: Region, outlook: FactorOutlook) -> Expectation:
+        """In the units of the block, which is on the prepared scale."""
+        predictor = self.predictor
+        forecasters = predictor.forecasters(self.smoothed, self.next_factors, region)
+        values = predictor.standardized(block, region)
+        found = forecasters.expect(values, outlook, self.weight, self.turbulence)
+        center, unit = (cells[region[ROW:]].ravel() for cells in (predictor.center, predictor.unit))
+        return found.scaled(unit, center)
 
 
 @dataclass(frozen=True)
@@ -93,7 +103,7 @@ class _Survey:
     partials: Floats
 
 
-def learn(matched: Matched, passes: SeriesPasses, budget: Budget) -> Learned:
+def learn(matched: Matched, passes: SeriesPasses, budget: Budget) -> PredictionModel:
     """The passes are over the matched panel, whose times are in order."""
     steps, *shape = matched.panel.shape
 
@@ -125,8 +135,9 @@ def learn(matched: Matched, passes: SeriesPasses, budget: Budget) -> Learned:
         kernel = partial(_residual_lines, predictor, smoothed.means, error, survey.spacing)
         predictor = _updated(predictor, first.variance, survey, by_cell(kernel, "residuals"))
         smoothed = smoothed_by(predictor, dynamics, survey.reach)
-    learned = Learned(predictor, dynamics, smoothed, next_factors)
-    return replace(learned, weight=best_weight(passes.fold(partial(_terms, learned), "weighing")))
+    terms = passes.fold(partial(_terms, predictor, smoothed, next_factors), "weighing")
+    weight, shared = best_weight(*terms[:2]), turbulence(*terms[2:])
+    return PredictionModel(predictor, dynamics, smoothed, next_factors, weight, shared)
 
 
 def _cell_piece(
@@ -252,5 +263,8 @@ def _updated(predictor: Predictor, fitted: Floats, survey: _Survey, lines: Float
     )
 
 
-def _terms(learned: Learned, block: Raw, region: Region) -> Floats:
-    return learned.forecasters(region).weight_terms(learned.predictor.standardized(block, region))
+def _terms(
+    predictor: Predictor, smoothed: Smoothed, next_factors: Floats, block: Raw, region: Region
+) -> Floats:
+    forecasters = predictor.forecasters(smoothed, next_factors, region)
+    return forecasters.step_terms(predictor.standardized(block, region))

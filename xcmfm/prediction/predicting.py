@@ -14,14 +14,13 @@ from xcmfm.chunked.budget import allot, nearest, open_store, size_text
 from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import ALL, ROW, TIME, Floats, Raw, Region
-from xcmfm.core.levels import Expectation
 from xcmfm.core.outlook import FactorOutlook
 from xcmfm.errors import warn
 from xcmfm.estimate.options import read_flag, read_level
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import with_fixed_grid
 from xcmfm.panel.time.order import time_order, zone_and_period
-from xcmfm.prediction.learning import Learned, learn
+from xcmfm.prediction.learning import PredictionModel, learn
 from xcmfm.prediction.outputs import bound_attrs, read_steps, times_ahead
 from xcmfm.prediction.units import in_original_units
 from xcmfm.preparation.applying import Preparation
@@ -115,7 +114,7 @@ def predict(
 
 def learn_for(
     matched: Matched, steps: int, memory: int | str | None, shown: Progress
-) -> tuple[Learned, SeriesPasses]:
+) -> tuple[PredictionModel, SeriesPasses]:
     """The smoother, from the prepared values; and passes over the raw ones."""
     prepared, raw = (open_store(panel.values(), shown) for panel in (matched.panel, matched.raw))
     budget = allot(prepared, memory)
@@ -136,28 +135,21 @@ def learn_for(
 class Predictions:
     """From a raw block of whole series to its predictions and their bounds."""
 
-    learned: Learned
+    learned: PredictionModel
     outlook: FactorOutlook
     preparation: Preparation | None
     level: float
 
     @classmethod
-    def of(cls, matched: Matched, learned: Learned, steps: int, level: float) -> Predictions:
+    def of(
+        cls, matched: Matched, learned: PredictionModel, steps: int, level: float
+    ) -> Predictions:
         outlook = FactorOutlook.of(learned.smoothed, learned.dynamics, steps)
         return cls(learned, outlook, matched.preparation(steps), level)
 
     def __call__(self, raw: Raw, region: Region) -> Floats:
-        predictor = self.learned.predictor
         block = raw if self.preparation is None else self.preparation.apply(raw, region)
-        values = predictor.standardized(block, region)
-        found = self.learned.forecasters(region).expect(values, self.outlook, self.learned.weight)
-        center, unit = (cells[region[ROW:]].ravel() for cells in (predictor.center, predictor.unit))
-        expected = Expectation(
-            center + unit * found.means,
-            unit**2 * found.variances,
-            found.persistence,
-            unit[:, None] * found.responses,
-        )
+        expected = self.learned.expect(block, region, self.outlook)
         return in_original_units(expected, raw, region, self.preparation, self.level)
 
     def factors(self, matched: Matched) -> Floats:

@@ -34,7 +34,8 @@ def in_original_units(
     else:
         steps = slice(region[TIME].start, region[TIME].start + len(expected.means))
         offsets = flat(preparation.offsets((steps, region[ROW], region[COL])))
-        expected = replace(expected, means=expected.means + offsets)
+        wider = expected.scaled(np.sqrt(preparation.inflation((region[ROW], region[COL]))))
+        expected = replace(wider, means=expected.means + offsets)
         for recipe, own in preparation.groups((region[ROW], region[COL])):
             found[:, :, own] = _undone(expected.of(own), lines[:, own], recipe, reach)
     np.copyto(found[:, : len(lines)], lines, where=~np.isnan(lines))

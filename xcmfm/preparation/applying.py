@@ -34,11 +34,13 @@ Describe = Callable[[Sequence[Sequence[int]], int], str]
 class Learned:
     """A series' seasonal and trend part is means[place] + covariates · slopes.
 
-    Both are zero for a series that learns nothing. A mean that was never observed is NaN.
+    Both are zero for a series that learns nothing. A mean that was never observed is NaN. `steps`
+    is how many they were learned from.
     """
 
     means: Floats
     slopes: Floats
+    steps: int
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,25 @@ class Preparation:
             if recipe.learns:
                 lines[:, own] = self._offsets(recipe, steps, (cells[0], cells[1]), own)[0]
         return lines.reshape(shape)
+
+    def inflation(self, cells: Cells) -> Floats:
+        """For each series, a new value's variance about its offset over that of the fitted ones.
+
+        This is Akaike's final prediction error. With three cycles to learn a season from, it is 2.
+        """
+        found = np.ones(self.codes[cells].size)
+        if self.learned is not None:
+            means, slopes = (
+                flat(own[(ALL, *cells)]) for own in (self.learned.means, self.learned.slopes)
+            )
+            for recipe, own in self.groups(cells):
+                terms = (len(means) - 1) * recipe.seasonal + np.count_nonzero(
+                    slopes[:, own], axis=0
+                )
+                found[own] = (self.learned.steps + terms) / np.maximum(
+                    self.learned.steps - terms, 1
+                )
+        return found
 
     def _bounded(self, region: Region, length: int | None = None) -> Region:
         steps, rows, cols = region

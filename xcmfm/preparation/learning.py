@@ -116,7 +116,9 @@ def survey(store: Store, preparation: Preparation, seasons: Seasons | None, kept
     learned = last_steps = None
     if seasons is not None:
         sizes = len(seasons.phases), len(seasons.covariate_names)
-        learned = Learned(*(np.zeros((size, *cells)) for size in sizes))
+        learned = Learned(
+            np.zeros((sizes[0], *cells)), np.zeros((sizes[1], *cells)), store.shape[TIME]
+        )
     if kept:
         last_steps = np.empty((kept, *cells), store.dtype)
     found = Survey(np.zeros(cells, np.float32), np.zeros(cells, bool), learned, last_steps)

@@ -94,7 +94,7 @@ def preparation_for(
     slopes = np.zeros((0, *codes.shape))
     if stored.seasons.covariate_names:
         slopes = by_cell("prepare_slopes", "prepare_covariate")
-    learned = Learned(by_cell("prepare_means", "prepare_place"), slopes)
+    learned = Learned(by_cell("prepare_means", "prepare_place"), slopes, stored.steps)
     if (len(learned.means), len(slopes)) != (
         len(stored.seasons.phases),
         len(stored.seasons.covariate_names),
