@@ -18,6 +18,8 @@ CHOICES = {
     "preparation": ["centered", "standardized", "uncentered"],
     "chunks": [(23, 12, 9), (31, 7, 5), (60, 5, 9)],
     "iterate": [False, True],
+    "robust": ["as is", "robust"],
+    "whiten": ["unwhitened", "whitened"],
     "analysis": ["forecast", "cross-validation", "bootstrap", "cluster"],
 }
 APART = [
@@ -66,6 +68,8 @@ def make_options(case, panel):
     options = MODELS[case["model"]] | {
         "method": case["method"],
         "iterate": case["iterate"],
+        "robust": case["robust"] == "robust",
+        "whiten": case["whiten"] == "whitened",
         "center": case["preparation"] != "uncentered",
         "standardize": case["preparation"] == "standardized",
     }

@@ -195,3 +195,12 @@ def test_no_repeated_flag_is_dropped(run, name):
 def test_a_flag_may_be_repeated_with_the_same_value(run):
     run("fit in.nc -o fit.nc --rank 2 --rank 2 --standardize --standardize")
     assert xcmfm.load("fit.nc").factor_mask.shape == (2, 2)
+
+
+def test_robust_and_whiten_as_flags_and_in_a_model_file(run, panel):
+    Path("model.toml").write_text("robust = true\nwhiten = true\n")
+    expected = panel.cmfm.fit(rank=2, robust=True, whiten=True)
+    for options in ("--robust --whiten", "--model model.toml"):
+        assert "robust, whitened" in run(f"fit in.nc -o fit.nc --rank 2 {options}")
+        xr.testing.assert_allclose(xcmfm.load("fit.nc"), expected)
+    assert "robust," not in run("fit in.nc -o fit.nc --rank 2 --model model.toml --no-robust")

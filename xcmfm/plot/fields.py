@@ -14,7 +14,7 @@ from xcmfm.panel.labels import Axis, find_labels
 from xcmfm.plot.canvas import DIVERGING, matplotlib, tidy
 from xcmfm.plot.coasts import draw_coasts
 from xcmfm.plot.entries import read_entries
-from xcmfm.plot.grids import Grid, Ruler, degree_text, find_map, table_of
+from xcmfm.plot.grids import Grid, Ruler, degree_text, entry_texts, find_map, table_of
 from xcmfm.plot.text import LITERAL, label_texts, name_ticks, short, text_width
 from xcmfm.result.preparation import scale_attributes
 from xcmfm.result.reading import Result
@@ -140,7 +140,7 @@ def layers_of(
     if select is not None:
         field = field.isel(_selected(field, others, select))
     squares = ((field / reach_of(field)) ** 2).sum(grid.dims).transpose(*others).values
-    texts = {dim: label_texts(Axis.of(field, dim).labels()) for dim in others}
+    texts = {dim: entry_texts(field, dim) for dim in others}
     layers = []
     for place in np.sort(np.argsort(-squares, axis=None, kind="stable")[:most]):
         at = dict(zip(others, np.unravel_index(place, squares.shape), strict=True))

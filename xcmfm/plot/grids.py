@@ -15,7 +15,7 @@ from xcmfm.panel.geography import is_latitude, is_longitude, unwrapped
 from xcmfm.panel.labels import Axis
 from xcmfm.plot.curvilinear import nearest_cells
 from xcmfm.plot.entries import Entries
-from xcmfm.plot.text import short
+from xcmfm.plot.text import label_texts, short
 
 _PLANE_NAMES = {"y": "y", "rlat": "y", "northing": "y", "x": "x", "rlon": "x", "easting": "x"}
 
@@ -147,6 +147,13 @@ def positions(name: Hashable, coord: xr.Variable) -> Floats:
     """Where a numeric coordinate's entries are drawn."""
     values = coord.values.astype(float)
     return unwrapped(values) if direction(name, coord) == ("x", True) else values
+
+
+def entry_texts(array: xr.DataArray, dim: Hashable) -> list[str]:
+    """A dimension's labels. Degrees lose the noise of float32, even where there is only one."""
+    axis = Axis.of(array, dim)
+    in_degrees = dim in axis.coords and direction(dim, axis.coords[dim])[1]
+    return label_texts(axis.labels().round(4) if in_degrees else axis.labels())
 
 
 def _edges(centers: Floats) -> Floats:

@@ -15,9 +15,10 @@ from xcmfm.estimate.options import read_count
 from xcmfm.io.selection import selected
 from xcmfm.panel.labels import Axis
 from xcmfm.plot.canvas import BLUE, GREY, INK, Canvas, color, figure_of, matplotlib, tidy
+from xcmfm.plot.grids import entry_texts
 from xcmfm.plot.selection import heading
 from xcmfm.plot.series import draw_series, time_ticks
-from xcmfm.plot.text import LITERAL, label_texts, legend, name_ticks, short, title
+from xcmfm.plot.text import LITERAL, legend, name_ticks, short, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,7 +139,7 @@ def _chosen(predicted: xr.Dataset, series: Series, time: Hashable) -> tuple[Floa
         raise CMFMError("None of those series has a prediction, as the fit never observed them.")
     kept = kept if total <= _MOST_SERIES else kept[:_USUAL_SERIES]
     kept = kept[np.lexsort([own[kept] for own in places[::-1]])]
-    texts = [label_texts(Axis.of(parts[0], dim).labels()) for dim in sides]
+    texts = [entry_texts(parts[0], dim) for dim in sides]
     names = [
         ", ".join(
             f"{short(dim, 16)} {own[at[n]]}"
