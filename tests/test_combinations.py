@@ -109,6 +109,7 @@ def label(case):
 
 # With late starts the rank test can climb past what the early steps determine, and says so.
 @pytest.mark.filterwarnings("ignore:.*observed steps have too few cells")
+@pytest.mark.filterwarnings("ignore:.*cells barely determine the factors")
 @pytest.mark.parametrize("case", list(pairwise(CHOICES)), ids=label)
 def test_options_work_together(case, tmp_path):
     panel = make_panel(case["gaps"])
