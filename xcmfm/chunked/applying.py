@@ -155,13 +155,3 @@ def _signal(
     signal *= scale
     signal += center
     return signal
-
-
-def read_after(array: Any, summary: Any) -> Any:
-    """A copy of a dask array whose chunks are read only once `summary` is known.
-
-    Subtracting a summary from the very chunks that it came from makes dask hold them all.
-    """
-    from dask.graph_manipulation import bind
-
-    return bind(array, summary)

@@ -11,6 +11,7 @@ import numpy as np
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.partials import merge
+from xcmfm.chunked.rereading import reread
 from xcmfm.chunked.store import Kernel, Store, Total
 from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw, Region, cut
 
@@ -70,7 +71,6 @@ class SeriesPasses:
             return mapped
         import dask.array as da
         from dask.delayed import delayed
-        from dask.graph_manipulation import bind, clone
 
         # One node holds the kernel's arrays, so a cluster gets them once and not with every task.
         bound = delayed(partial)(delayed(kernel, traverse=False), *given)
@@ -79,10 +79,8 @@ class SeriesPasses:
         def batch(region: Region) -> Any:
             values = store.array[region]
             # Chunks that were shared with other work would all stay in memory until that is done.
-            if given:
-                values = bind(values, given)
-            elif self.reads > 1:
-                values = clone(values)
+            if given or self.reads > 1:
+                values = reread(values, *given)
             width = min(self._per_output, values.shape[COL])
             values = values.rechunk((-1, max(self._per_output // width, 1), width))
             return values.map_blocks(

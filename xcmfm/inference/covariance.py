@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcmfm.chunked.applying import checked, read_after
+from xcmfm.chunked.applying import checked
 from xcmfm.chunked.budget import machine_memory, size_text
+from xcmfm.chunked.rereading import reread
 from xcmfm.chunked.store import is_lazy
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME
 from xcmfm.core.cells import CellMoments
@@ -94,7 +95,7 @@ def _scaled(raw: Any, center: bool, standardize: bool) -> tuple[Any, Any]:
     mean = np.nansum(values, axis=TIME) / np.maximum(count, 1)
 
     def less_mean() -> Any:
-        return (read_after(values, mean) if lazy else values) - mean
+        return (reread(values, mean) if lazy else values) - mean
 
     gain = None
     if standardize:
@@ -102,7 +103,7 @@ def _scaled(raw: Any, center: bool, standardize: bool) -> tuple[Any, Any]:
         deviation = cells.deviation()
         gain = 1 / np.where(cells.constant(deviation, raw.dtype) | (count == 0), np.inf, deviation)
     if lazy and (center or standardize):
-        values = read_after(values, mean if gain is None else gain)
+        values = reread(values, mean if gain is None else gain)
     series = values - mean if center else values
     series = series if gain is None else series * gain
     gaps = np.isnan(series)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcmfm.chunked.applying import read_after, signal_of
+from xcmfm.chunked.applying import signal_of
+from xcmfm.chunked.rereading import reread
 from xcmfm.chunked.store import is_lazy
 from xcmfm.core.arrays import ROW, SIDES, TIME, Flags
 from xcmfm.core.structure import CONSTRAINED, REMAINDER
@@ -192,7 +193,7 @@ def beside_signal(matched: Matched, factors: Any) -> tuple[Any, Any]:
         chunks = values.chunks
         waiting = values.nbytes * values.chunksize[TIME] / len(values)
         if waiting > _WAITING_BYTES and values.numblocks[ROW:] != (1, 1):
-            values = read_after(values, factors)
+            values = reread(values, factors)
     center, scale = matched.cells("center"), matched.cells("scale")
     return values, signal_of(factors, matched.design(), center, scale, chunks)
 
