@@ -3,7 +3,7 @@
 from functools import partial
 
 from tests.benchmarks.timing import RANK, duration, header, line, make_panel, race
-from xcmfm.panel.screening import Screen
+from xcmfm.panel.missing.screening import Screen
 
 
 def beside_a_fit() -> bool:

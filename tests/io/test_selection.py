@@ -9,7 +9,7 @@ import xarray as xr
 
 import xcmfm
 from tests.io.fields import field
-from xcmfm.io.entries import find_entries
+from xcmfm.io.lookup import find_entries
 
 FIELD = field()
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcmfm.panel.packing import RANGE_ATTRIBUTES, is_packed
+from xcmfm.panel.missing.packing import RANGE_ATTRIBUTES, is_packed
 from xcmfm.result.coords import portable_value
 
 # Attributes that name other variables, which an output may not have.

@@ -12,9 +12,9 @@ import xarray as xr
 
 from xcmfm.chunked.budget import parse_size
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.fields import FieldReader, check_chunks, named_dims
+from xcmfm.io.fields.joining import OVERLAPS
+from xcmfm.io.fields.reader import FieldReader, check_chunks, named_dims
 from xcmfm.io.formats import FilePath, expanded, is_table
-from xcmfm.io.joining import OVERLAPS
 from xcmfm.io.selection import Selection
 from xcmfm.io.tables import read_table
 from xcmfm.io.tables.classification import attach_all
@@ -22,7 +22,7 @@ from xcmfm.io.tables.files import Reading
 from xcmfm.panel.chunks import CHUNK_BYTES
 from xcmfm.panel.dims import VARIABLE, find_dims
 from xcmfm.panel.labels import plain_values
-from xcmfm.panel.time.filling import with_every_step
+from xcmfm.panel.time.skips import with_every_step
 from xcmfm.result.reading import Result, read_result
 
 _CHUNKS_PER_BUDGET = 60

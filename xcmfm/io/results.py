@@ -5,7 +5,7 @@ from __future__ import annotations
 import xarray as xr
 
 from xcmfm.io.atomic import recover
-from xcmfm.io.datasets import damaged, located, open_dataset
+from xcmfm.io.fields.datasets import damaged, located, open_dataset
 from xcmfm.io.formats import ZARR, FilePath, expanded, file_kind
 from xcmfm.io.outputs import write_dataset
 from xcmfm.io.stores import require_chunks

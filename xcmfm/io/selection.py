@@ -12,11 +12,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, suggestion
-from xcmfm.io.entries import Entries
+from xcmfm.io.lookup import Entries
 from xcmfm.panel.geography import is_latitude, is_longitude, wraps
 from xcmfm.panel.labels import Axis, plain_values
-from xcmfm.panel.time.filling import elapsed, with_every_step
 from xcmfm.panel.time.order import instants_of, time_order
+from xcmfm.panel.time.skips import elapsed, with_every_step
 
 Selection = Mapping[Any, Any]
 

@@ -10,7 +10,7 @@ from xcmfm.errors import CMFMError, listing
 from xcmfm.panel.dims import time_candidates
 from xcmfm.panel.panel import require_data_array
 from xcmfm.panel.time.dating import with_dates
-from xcmfm.panel.time.filling import with_every_step
+from xcmfm.panel.time.skips import with_every_step
 
 
 def fill_steps(data: xr.DataArray, dim: Hashable | None = None) -> xr.DataArray:

@@ -15,8 +15,8 @@ from xcmfm.panel.dims import Dims, find_dims
 from xcmfm.panel.ensembles import warn_of_members
 from xcmfm.panel.geography import is_latitude, is_longitude
 from xcmfm.panel.labels import Axis, loaded, require_unique
-from xcmfm.panel.packing import decoded
-from xcmfm.panel.screening import Screen
+from xcmfm.panel.missing.packing import decoded
+from xcmfm.panel.missing.screening import Screen
 from xcmfm.panel.stacks import members, stack
 from xcmfm.panel.time.dating import with_dates
 from xcmfm.panel.time.order import time_order

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xcmfm.plot.canvas import Canvas
+from xcmfm.plot.chosen_factors import heading
 from xcmfm.plot.fields import (
     color_bar,
     draw_field,
@@ -18,7 +19,6 @@ from xcmfm.plot.fields import (
     read_fields,
     units_of,
 )
-from xcmfm.plot.selection import heading
 from xcmfm.plot.series import draw_series, time_axis
 from xcmfm.plot.text import short, title
 from xcmfm.result.modes import find_modes

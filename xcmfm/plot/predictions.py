@@ -15,8 +15,8 @@ from xcmfm.estimate.options import read_count
 from xcmfm.io.selection import selected
 from xcmfm.panel.labels import Axis
 from xcmfm.plot.canvas import BLUE, GREY, INK, Canvas, color, figure_of, matplotlib, tidy
+from xcmfm.plot.chosen_factors import heading
 from xcmfm.plot.grids import entry_texts
-from xcmfm.plot.selection import heading
 from xcmfm.plot.series import draw_series, time_ticks
 from xcmfm.plot.text import LITERAL, legend, name_ticks, short, title
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xcmfm.panel.labels import plain_values
-from xcmfm.panel.packing import RANGE_ATTRIBUTES
+from xcmfm.panel.missing.packing import RANGE_ATTRIBUTES
 from xcmfm.panel.panel import Panel
 
 # These name variables that a result does not carry, or describe how the input file was packed.

@@ -17,19 +17,19 @@ from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.panel.dims import Dims, time_candidates
-from xcmfm.panel.empty import with_empty_labels
 from xcmfm.panel.labels import Axis
+from xcmfm.panel.missing.empty import with_empty_labels
 from xcmfm.panel.panel import Panel, read_panel, require_data_array
 from xcmfm.panel.stacks import gathered, members, side_name, split
 from xcmfm.preparation.applying import Preparation
 from xcmfm.result.conventions import grid_mapping_of
-from xcmfm.result.entries import inverse, locate
 from xcmfm.result.likeness import (
     warn_of_each_unit,
     warn_of_units,
     warn_of_values,
     warning_when_computed,
 )
+from xcmfm.result.locating import inverse, locate
 from xcmfm.result.preparation import after_fitted_steps, preparation_for
 from xcmfm.result.reading import Result, read_result
 

@@ -11,8 +11,8 @@ from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.io.tables.advice import too_many_keys
 from xcmfm.io.tables.cube import VALUE
 from xcmfm.io.tables.table import Table
-from xcmfm.panel.empty import EMPTY_LABELS
 from xcmfm.panel.labels import JOINER
+from xcmfm.panel.missing.empty import EMPTY_LABELS
 
 
 def flat_names(dims: Sequence[Any] | None, tables: list[Table]) -> list[str]:

@@ -17,11 +17,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, CMFMWarning
-from xcmfm.io.tables.delimited import read_delimited
-from xcmfm.io.tables.layout import find_table
-from xcmfm.io.tables.sections import choose_sections
+from xcmfm.io.tables.cells.delimited import read_delimited
+from xcmfm.io.tables.layout.bounds import find_table
+from xcmfm.io.tables.layout.sections import choose_sections
 from xcmfm.io.tables.table import Column, Grid, Table, tidy
-from xcmfm.io.tables.timing import has_time_name, is_time
+from xcmfm.io.tables.time_column import has_time_name, is_time
 from xcmfm.io.tables.words import DASHES, GAPS
 
 _END_BYTES = 30_000

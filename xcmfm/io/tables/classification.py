@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.io.formats import FilePath
 from xcmfm.io.tables.advice import option
-from xcmfm.io.tables.dates import read_times
+from xcmfm.io.tables.columns.dates import read_times
+from xcmfm.io.tables.columns.labelling import absent, coordinate_values, plain_spelling
+from xcmfm.io.tables.columns.numerals import Numerals
+from xcmfm.io.tables.columns.roles import is_row_number
 from xcmfm.io.tables.files import Reading, load_tables
-from xcmfm.io.tables.labelling import absent, coordinate_values, plain_spelling
-from xcmfm.io.tables.numerals import Numerals
-from xcmfm.io.tables.roles import is_row_number
 from xcmfm.io.tables.table import Column, Table, as_text, tidy
 from xcmfm.panel.labels import Axis, find_labels, plain_values
 

@@ -12,12 +12,12 @@ import xarray as xr
 
 from xcmfm.errors import CMFMError, warn
 from xcmfm.io.tables.advice import dims_option
-from xcmfm.io.tables.labelling import coordinate_values
-from xcmfm.io.tables.numerals import Numerals
-from xcmfm.io.tables.roles import Roles
-from xcmfm.io.tables.sentinels import warn_of_sentinels
+from xcmfm.io.tables.columns.labelling import coordinate_values
+from xcmfm.io.tables.columns.numerals import Numerals
+from xcmfm.io.tables.columns.roles import Roles
+from xcmfm.io.tables.columns.sentinels import warn_of_sentinels
 from xcmfm.io.tables.table import Column
-from xcmfm.panel.empty import EMPTY_LABELS
+from xcmfm.panel.missing.empty import EMPTY_LABELS
 
 VALUE = "value"
 # A cube of more cells than this (80 MB) must have at least this share of them in the file.

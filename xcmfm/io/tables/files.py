@@ -23,15 +23,15 @@ from xcmfm.io.formats import (
     unpacked,
 )
 from xcmfm.io.tables.bulk import read_in_bulk
-from xcmfm.io.tables.decoding import decode
-from xcmfm.io.tables.delimited import read_delimited
-from xcmfm.io.tables.frames import read_parquet, read_stata
-from xcmfm.io.tables.layout import find_table
+from xcmfm.io.tables.cells.decoding import decode
+from xcmfm.io.tables.cells.delimited import read_delimited
+from xcmfm.io.tables.cells.frames import read_parquet, read_stata
+from xcmfm.io.tables.cells.workbook import xls_sheets, xlsx_sheets
+from xcmfm.io.tables.layout.bounds import find_table
+from xcmfm.io.tables.layout.sections import choose_sections
+from xcmfm.io.tables.layout.sheets import choose_sheets
 from xcmfm.io.tables.reshaping import with_legend
-from xcmfm.io.tables.sections import choose_sections
-from xcmfm.io.tables.sheets import choose_sheets
 from xcmfm.io.tables.table import Grid, NoTableError, Sheet, Table, empty_file
-from xcmfm.io.tables.workbook import xls_sheets, xlsx_sheets
 
 Choice = str | int | Sequence[str | int] | None
 

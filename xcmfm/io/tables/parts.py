@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.tables.advice import option
+from xcmfm.io.tables.columns.labelling import natural_order
 from xcmfm.io.tables.cube import VALUE, require_filled
-from xcmfm.io.tables.labelling import natural_order
-from xcmfm.panel.empty import EMPTY_LABELS
+from xcmfm.panel.missing.empty import EMPTY_LABELS
 
 Parts = dict[str, xr.DataArray]
 

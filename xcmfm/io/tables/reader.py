@@ -13,15 +13,15 @@ from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.formats import FilePath
 from xcmfm.io.selection import selected
 from xcmfm.io.tables.arranging import arranged, flat_names, named
+from xcmfm.io.tables.columns.numerals import Numerals
+from xcmfm.io.tables.columns.roles import PARTS, assign_roles
 from xcmfm.io.tables.cube import build_cube
 from xcmfm.io.tables.files import Choice, Reading, load_tables
-from xcmfm.io.tables.numerals import Numerals
 from xcmfm.io.tables.parts import join_parts
 from xcmfm.io.tables.reshaping import reshaped
-from xcmfm.io.tables.roles import PARTS, assign_roles
-from xcmfm.io.tables.selecting import select_rows
+from xcmfm.io.tables.row_selection import select_rows
 from xcmfm.io.tables.table import Table
-from xcmfm.io.tables.timing import with_time
+from xcmfm.io.tables.time_column import with_time
 
 
 def read_table(

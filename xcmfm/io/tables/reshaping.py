@@ -11,13 +11,13 @@ import pandas as pd
 
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.tables.advice import dims_option
-from xcmfm.io.tables.dates import frequency_of
-from xcmfm.io.tables.headers import UNNAMED_LEVEL
-from xcmfm.io.tables.keys import repeats
-from xcmfm.io.tables.layout import find_table
-from xcmfm.io.tables.roles import PARTS, is_row_number
+from xcmfm.io.tables.columns.dates import frequency_of
+from xcmfm.io.tables.columns.keys import repeats
+from xcmfm.io.tables.columns.roles import PARTS, is_row_number
+from xcmfm.io.tables.layout.bounds import find_table
+from xcmfm.io.tables.layout.headers import UNNAMED_LEVEL
 from xcmfm.io.tables.table import Column, Grid, Table
-from xcmfm.io.tables.timing import Claim, claim_of, header_time, is_time_name
+from xcmfm.io.tables.time_column import Claim, claim_of, header_time, is_time_name
 from xcmfm.io.tables.words import GAPS, is_figure, is_value, split_flag
 from xcmfm.panel.time.spellings import YEAR, whole_number
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from xcmfm.errors import warn
 from xcmfm.io.tables.advice import missing_option
 from xcmfm.io.tables.table import Column, Table
-from xcmfm.panel.marks import SENTINELS
+from xcmfm.panel.missing.marks import SENTINELS
 
 # Nothing real is this large. Positive nines are left to `fit`, since prices end in them too.
 _HUGE = 1e19

@@ -9,15 +9,28 @@ from typing import Any
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.datasets import Groups, in_chunks, open_groups
-from xcmfm.io.joining import EXPVER, in_order_of, join_files, join_releases, side_of_variables
+from xcmfm.io.fields.datasets import Groups, in_chunks, open_groups
+from xcmfm.io.fields.joining import (
+    EXPVER,
+    in_order_of,
+    join_files,
+    join_releases,
+    side_of_variables,
+)
+from xcmfm.io.fields.variables import (
+    described,
+    lacking,
+    maps_alone,
+    named_variable,
+    sole_panel,
+    var_flags,
+)
 from xcmfm.io.selection import Selection, of_sides, selected
-from xcmfm.io.variables import described, lacking, maps_alone, named_variable, sole_panel, var_flags
 from xcmfm.panel.chunks import suitable_chunks
 from xcmfm.panel.dims import VARIABLE, find_dims, time_candidates
 from xcmfm.panel.labels import JOINER, Axis
-from xcmfm.panel.packing import Packing
-from xcmfm.panel.screening import Screen, follow_selection
+from xcmfm.panel.missing.packing import Packing
+from xcmfm.panel.missing.screening import Screen, follow_selection
 
 # CMIP says which member of an ensemble a file holds in this attribute alone.
 _MEMBER = "variant_label"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from xcmfm.errors import CMFMError
 from xcmfm.io.tables.advice import option
 from xcmfm.io.tables.table import Grid, Table
-from xcmfm.io.tables.timing import header_time
+from xcmfm.io.tables.time_column import header_time
 from xcmfm.io.tables.words import is_value
 
 _MOST_LISTED = 20

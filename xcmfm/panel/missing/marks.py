@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import Raw
-from xcmfm.panel.packing import Packing
+from xcmfm.panel.missing.packing import Packing
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9.99e8)
 _HUGE = (1e20, 1e30, 9.99e33, 1e35, 1e36, 9.969209968386869e36, 1e37, 3.4028234663852886e38)

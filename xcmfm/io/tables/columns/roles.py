@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.tables.advice import dims_option, too_many_keys, value_option
-from xcmfm.io.tables.dates import read_times
-from xcmfm.io.tables.keys import (
+from xcmfm.io.tables.columns.dates import read_times
+from xcmfm.io.tables.columns.keys import (
     find_keys,
     first_word,
     is_empty,
@@ -22,10 +22,16 @@ from xcmfm.io.tables.keys import (
     repeats,
     require_unique_keys,
 )
-from xcmfm.io.tables.labelling import absent, key_labels, natural_order, per_label, plain_spelling
-from xcmfm.io.tables.numerals import Numerals
+from xcmfm.io.tables.columns.labelling import (
+    absent,
+    key_labels,
+    natural_order,
+    per_label,
+    plain_spelling,
+)
+from xcmfm.io.tables.columns.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table, as_text
-from xcmfm.io.tables.timing import has_time_name
+from xcmfm.io.tables.time_column import has_time_name
 from xcmfm.panel.dims import dims_advice
 from xcmfm.panel.time.spellings import whole_number
 

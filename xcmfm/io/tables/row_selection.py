@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xcmfm.errors import CMFMError
-from xcmfm.io.entries import Entries
-from xcmfm.io.tables.dates import FREQUENCY, frequency_of
-from xcmfm.io.tables.labelling import key_labels, natural_order
-from xcmfm.io.tables.numerals import Numerals
+from xcmfm.io.lookup import Entries
+from xcmfm.io.tables.columns.dates import FREQUENCY, frequency_of
+from xcmfm.io.tables.columns.labelling import key_labels, natural_order
+from xcmfm.io.tables.columns.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table
 from xcmfm.io.tables.words import NO_LABEL
 

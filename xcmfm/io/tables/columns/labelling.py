@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcmfm.io.tables.numerals import Numerals
+from xcmfm.io.tables.columns.numerals import Numerals
 from xcmfm.io.tables.table import Column
 from xcmfm.io.tables.words import NO_LABEL
 

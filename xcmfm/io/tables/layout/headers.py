@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.io.tables.table import Grid
-from xcmfm.io.tables.timing import header_time, is_time, is_time_name
+from xcmfm.io.tables.time_column import header_time, is_time, is_time_name
 from xcmfm.io.tables.words import is_figure, is_value
 from xcmfm.panel.time.spellings import split_date
 

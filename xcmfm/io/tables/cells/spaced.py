@@ -6,7 +6,7 @@ import re
 from collections import Counter
 
 from xcmfm.errors import CMFMError
-from xcmfm.io.tables.timing import header_time
+from xcmfm.io.tables.time_column import header_time
 from xcmfm.io.tables.words import is_figure, is_value
 
 # Cells are words; or, where labels have spaces in them, runs of words with one space between.

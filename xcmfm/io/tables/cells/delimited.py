@@ -12,7 +12,7 @@ from itertools import chain
 import numpy as np
 
 from xcmfm.errors import CMFMError
-from xcmfm.io.tables.spaced import spaced_rows, with_tabs
+from xcmfm.io.tables.cells.spaced import spaced_rows, with_tabs
 from xcmfm.io.tables.table import Grid, encode_cells
 
 _SAMPLE_CHARACTERS = 100_000

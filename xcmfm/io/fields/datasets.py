@@ -15,10 +15,10 @@ import xarray as xr
 
 from xcmfm.errors import CMFMError, import_extra, warn
 from xcmfm.io import formats
-from xcmfm.io.classic import check_complete
+from xcmfm.io.fields.classic import check_complete
+from xcmfm.io.fields.grib import open_grib
 from xcmfm.io.formats import FilePath, file_kind, is_url
-from xcmfm.io.grib import open_grib
-from xcmfm.panel.packing import DEFAULT_FILLS, mend_packing
+from xcmfm.panel.missing.packing import DEFAULT_FILLS, mend_packing
 
 # Values are read long after a file is opened, so unpacked files stay until the program ends.
 _KEPT = ExitStack()

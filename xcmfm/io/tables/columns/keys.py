@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing
 from xcmfm.io.tables.advice import dims_option
-from xcmfm.io.tables.labelling import absent
-from xcmfm.io.tables.numerals import Numerals
+from xcmfm.io.tables.columns.labelling import absent
+from xcmfm.io.tables.columns.numerals import Numerals
 from xcmfm.io.tables.table import Column, Table
-from xcmfm.io.tables.timing import has_time_name
+from xcmfm.io.tables.time_column import has_time_name
 from xcmfm.io.tables.words import is_value
 
 # Keys that repeat in up to this share of rows are the right keys of a faulty file. Without the

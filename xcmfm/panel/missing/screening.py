@@ -14,8 +14,8 @@ import xarray as xr
 
 from xcmfm.core.arrays import Raw
 from xcmfm.errors import warn, warn_from_task
-from xcmfm.panel.marks import Findings, Marks
-from xcmfm.panel.packing import RANGE_ATTRIBUTES
+from xcmfm.panel.missing.marks import Findings, Marks
+from xcmfm.panel.missing.packing import RANGE_ATTRIBUTES
 
 # A larger array in memory, which gives no reason to expect marks, is read in full only if a
 # sample has some. The sample's stride is a prime, so that it visits every series.

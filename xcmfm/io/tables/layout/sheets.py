@@ -7,7 +7,7 @@ import numpy as np
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.io.tables.advice import option
 from xcmfm.io.tables.table import Grid, NoTableError, Sheet, Table, as_text
-from xcmfm.io.tables.timing import is_time, is_time_name
+from xcmfm.io.tables.time_column import is_time, is_time_name
 from xcmfm.io.tables.words import is_figure
 
 ALL = "*"

@@ -8,7 +8,7 @@ from collections.abc import Collection, Hashable, Sequence
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, suggestion
-from xcmfm.io.datasets import Groups, in_chunks
+from xcmfm.io.fields.datasets import Groups, in_chunks
 from xcmfm.panel.dims import time_candidates
 from xcmfm.panel.panel import with_fixed_grid
 from xcmfm.panel.time.dating import dates_steps, with_dates

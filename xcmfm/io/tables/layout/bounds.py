@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.tables.headers import Header, names_in, read_header
+from xcmfm.io.tables.layout.headers import Header, names_in, read_header
 from xcmfm.io.tables.table import Column, Grid, Table, as_text
-from xcmfm.io.tables.timing import header_time
+from xcmfm.io.tables.time_column import header_time
 from xcmfm.io.tables.words import FLAG, is_figure, is_value
 from xcmfm.panel.time.spellings import split_date
 

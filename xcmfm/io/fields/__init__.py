@@ -1,0 +1,1 @@
+"""Panels from netCDF, Zarr and GRIB files."""

@@ -1,0 +1,1 @@
+"""A file's bytes to its cells, with a module for each format."""

@@ -1,0 +1,1 @@
+"""How files mark missing values, and finding those marks in the data."""
