@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Iterable
-from types import FrameType, ModuleType
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
 
 import numpy as np
 
@@ -30,7 +32,7 @@ class MissingExtraError(CMFMError, ImportError):
 def warn(message: str) -> None:
     """Warn at the first line of the call stack that is outside this package."""
     level = 1
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CMFMWarning, stacklevel=level)
@@ -42,6 +44,20 @@ def warn_from_task(message: str) -> None:
         sys.modules["distributed"].warn(message, CMFMWarning)
     else:
         warn(message)
+
+
+@contextmanager
+def prefixed(context: str) -> Iterator[None]:
+    """Start the message of any error about the input with the place that it came from."""
+    try:
+        yield
+    except CMFMError as error:
+        raise CMFMError(f"{context}: {error}") from None
+
+
+def reason(error: Exception) -> str:
+    """An error's own words, without the number and the path that the system adds."""
+    return str(getattr(error, "strerror", None) or error)
 
 
 def listing(values: Iterable[object], most: int = 8, total: int | None = None) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from xcmfm.chunked.solving import score_subsets
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.structure import Rank, Structure
-from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.errors import CMFMError, listing, prefixed, warn
 from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.estimator import estimate, fills_gaps, first_analysis
 from xcmfm.estimate.job import budgeted_store, check_length
@@ -110,7 +110,7 @@ def cross_validate(
     families = _families(panel, named, plans, tests)
     store, budget = budgeted_store(panel, memory, progress)
     for lead, *_ in families:
-        with _naming(lead.name):
+        with _in_model(lead.name):
             plan_ahead(lead.model.structure, store, budget, lead.settings, folds)
     shown, store.progress = store.progress, Progress()
     store = nearest(store, budget)
@@ -154,7 +154,7 @@ def _read_models(
     named, plans = {}, {}
     shared: dict[Hashable, Plan | None] = {}
     for name, own in zip(map(str, models), models.values(), strict=True):
-        with _naming(name):
+        with _in_model(name):
             named[name] = model_keywords(own, common, _MODEL_KEYS | _SETTING_KEYS | {"prepare"})
             spec = named[name].pop("prepare", None)
             plans[name] = shared.setdefault(identity(spec), read_plan(panel, spec))
@@ -175,16 +175,12 @@ def _families(
         spans = [training_spans(t, panel.shape[TIME], plan.used_up if plan else 0) for t in tests]
         lengths = [[span.stop - span.start for span in own] for own in spans]
         span = min(max(own, default=0) for own in lengths)
-        try:
+        with prefixed(f"In model {name!r}, trained on {span} steps or more"):
             weights = identity(keywords.get("weights"))
             named = {key: keywords.pop(key) for key in _MODEL_KEYS & keywords.keys()}
             model = read_model(panel, **named, built=built.setdefault(weights, {}))
             settings = read_settings(span, **keywords)
             check_length(panel, model, settings, min(map(sum, lengths)))
-        except CMFMError as error:
-            raise CMFMError(
-                f"In model {name!r}, trained on {span} steps or more: {error}"
-            ) from None
         blocks = tuple((block.term, block.rank == 0) for block in model.structure.blocks)
         shape = (model.kind, model.interactions, model.anchored, blocks)
         key = (settings, id(plan), weights, shape, tuple(map(id, model.constraints)))
@@ -212,12 +208,8 @@ def _check_values(
         center_and_scale(prepared, *opened, (), own.model.weights, settings)
 
 
-@contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except CMFMError as error:
-        raise CMFMError(f"In model {name!r}: {error}") from None
+def _in_model(name: str) -> AbstractContextManager[None]:
+    return prefixed(f"In model {name!r}")
 
 
 def _score_fold(
@@ -227,7 +219,7 @@ def _score_fold(
     model, settings = family[0].model, family[0].settings
     settings = settings if family[0].plan is None else after_preparing(settings)
     structure = model.structure
-    with _naming(family[0].name):
+    with _in_model(family[0].name):
         centered = center_and_scale(
             panel,
             fold.training,
@@ -241,7 +233,7 @@ def _score_fold(
     held_out = Projector(fold.held_out, fold.budget, centered.projector.scaling)
     nested = not settings.iterate and not fills_gaps(analysis)
     for group in [family] if nested else [[candidate] for candidate in family]:
-        with _naming(group[0].name):
+        with _in_model(group[0].name):
             if nested:
                 ranks = [analysis.ranks(candidate.rules) for candidate in group]
                 loadings = analysis.loadings(np.max(ranks, axis=0).tolist())

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from xcmfm.errors import CMFMError, warn
+from xcmfm.errors import CMFMError, reason, warn
 from xcmfm.io.formats import FilePath as FilePath
 from xcmfm.io.formats import is_url, is_zarr
 from xcmfm.io.stores import metadata_file, require_replaceable
@@ -71,7 +71,7 @@ def replacing(path: FilePath, result: bool = False) -> Iterator[Path]:
     # The netCDF library reports a full disk as a RuntimeError, in its own words.
     except (OSError, RuntimeError) as error:
         raise CMFMError(
-            f"Cannot write {str(path)!r}: {getattr(error, 'strerror', None) or error}. Nothing "
+            f"Cannot write {str(path)!r}: {reason(error)}. Nothing "
             "was changed. Check that the disk has room, and that no quota is reached."
         ) from error
 

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from xcmfm.errors import CMFMError
+from xcmfm.errors import CMFMError, reason
 
 FilePath = str | os.PathLike[str]
 
@@ -104,8 +104,7 @@ def file_kind(path: FilePath) -> str:
             if kind not in FIELDS and _has_user_block(stream):
                 return HDF5
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise CMFMError(f"Cannot read {str(path)!r}: {reason}. Check the path.") from error
+        raise CMFMError(f"Cannot read {str(path)!r}: {reason(error)}. Check the path.") from error
     if kind == ZIP and zipfile.is_zipfile(file):
         with _unpacking(path), zipfile.ZipFile(file) as archive:
             return ZIP if _WORKBOOK_PARTS.isdisjoint(archive.namelist()) else WORKBOOK
@@ -210,6 +209,6 @@ def _unpacking(path: FilePath) -> Iterator[None]:
         yield
     except _UNPACKING_ERRORS as error:
         raise CMFMError(
-            f"Cannot unpack {str(path)!r} ({getattr(error, 'strerror', None) or error}). "
+            f"Cannot unpack {str(path)!r} ({reason(error)}). "
             "If it is truncated or damaged, copy or download it again."
         ) from error

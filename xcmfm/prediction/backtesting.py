@@ -17,7 +17,7 @@ from xcmfm.chunked.budget import worth_loading
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.rivals import RIVALS
-from xcmfm.errors import CMFMError, CMFMWarning, listing, warn
+from xcmfm.errors import CMFMError, CMFMWarning, listing, prefixed, warn
 from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.options import is_whole, model_keywords, read_count, read_level
 from xcmfm.fitting import fit
@@ -146,10 +146,8 @@ def _read_models(models: Any, common: dict[str, Any]) -> dict[str, dict[str, Any
         )
     named = {}
     for name, own in zip(names, models.values(), strict=True):
-        try:
+        with prefixed(f"In model {name!r}"):
             named[name] = model_keywords(own, common, _KEYWORDS)
-        except CMFMError as error:
-            raise CMFMError(f"In model {name!r}: {error}") from None
     return named
 
 
@@ -169,12 +167,9 @@ def _origins(steps: int, furthest: int, count: int) -> Any:
 def _at_origin(who: str, end: int, said: set[str]) -> Iterator[None]:
     """Say whose an error or a warning is. A warning that differs only in numbers is given once."""
     where = f"In {who}, fitted to the first {end} steps"
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, prefixed(where):
         warnings.simplefilter("always", CMFMWarning)
-        try:
-            yield
-        except CMFMError as error:
-            raise CMFMError(f"{where}: {error}") from None
+        yield
     for found in caught:
         kind = re.sub(r"[\d,.]+", "", str(found.message))[:40]
         if found.category is not CMFMWarning:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import ROW, SIDES, TIME
-from xcmfm.errors import CMFMError, listing, suggestion
+from xcmfm.errors import CMFMError, listing, prefixed, suggestion
 from xcmfm.panel.labels import find_labels, plain_values
 from xcmfm.panel.panel import Panel
 from xcmfm.preparation.steps import Recipe, Step, read_steps, recipe_of
@@ -29,7 +28,7 @@ def assign_recipes(panel: Panel, spec: PrepareSpec) -> tuple[tuple[Recipe, ...],
     lists: list[list[Step]] = [[]]
     codes: NDArray[np.intp] = np.zeros((1, 1), np.intp)
     if not isinstance(spec, Mapping):
-        with _naming("prepare (--prepare)"):
+        with prefixed("In prepare (--prepare)"):
             lists = [read_steps(spec)]
             recipe_of(lists[0])
     else:
@@ -40,19 +39,11 @@ def assign_recipes(panel: Panel, spec: PrepareSpec) -> tuple[tuple[Recipe, ...],
             pairs, which = np.unique(joint, return_inverse=True)
             lists = [lists[pair // len(more)] + more[pair % len(more)] for pair in pairs]
             codes = which.reshape(joint.shape)
-    with _naming("prepare (--prepare), with the steps of all its dimensions joined"):
+    with prefixed("In prepare (--prepare), with the steps of all its dimensions joined"):
         recipes = [recipe_of(steps) for steps in lists]
     distinct = sorted(set(recipes), key=str)
     numbers = np.array([distinct.index(recipe) for recipe in recipes], np.int16)
     return tuple(distinct), np.broadcast_to(numbers[codes], panel.shape[ROW:])
-
-
-@contextmanager
-def _naming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except CMFMError as error:
-        raise CMFMError(f"In {place}: {error}") from None
 
 
 def _read_entry(panel: Panel, key: Hashable, value: Any) -> _Choice:
@@ -74,7 +65,7 @@ def _read_entry(panel: Panel, key: Hashable, value: Any) -> _Choice:
     which, known = pd.factorize(labels, use_na_sentinel=False)
     lists: list[list[Step]] = [[] for _ in known]
     for (label, steps), place in zip(value.items(), _places(key, list(value), known), strict=True):
-        with _naming(f"the steps of {key} {label!r}"):
+        with prefixed(f"In the steps of {key} {label!r}"):
             lists[place] = read_steps(steps)
             recipe_of(lists[place])
     return lists, np.expand_dims(which, 2 - side)
@@ -114,7 +105,7 @@ def _from_coordinate(panel: Panel, side: int, name: str) -> _Choice:
     which, lists = which.reshape(cells.shape), []
     for code, text in enumerate(texts.tolist()):
         first = panel.describe(np.argwhere(which == code)[:1].tolist(), 1)
-        with _naming(f"coordinate {name!r} at {first}"):
+        with prefixed(f"In coordinate {name!r} at {first}"):
             lists.append(read_steps(text))
             recipe_of(lists[-1])
     return lists, which

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcmfm.errors import CMFMError, import_extra, warn
+from xcmfm.errors import CMFMError, import_extra, reason, warn
 from xcmfm.io import formats
 from xcmfm.io.fields.classic import check_complete
 from xcmfm.io.fields.grib import open_grib
@@ -199,6 +199,6 @@ class _Source:
 
 def damaged(path: FilePath, error: Exception) -> CMFMError:
     return CMFMError(
-        f"Cannot read {str(path)!r} ({getattr(error, 'strerror', None) or error}). "
+        f"Cannot read {str(path)!r} ({reason(error)}). "
         "The file may be truncated or damaged: copy or download it again."
     )

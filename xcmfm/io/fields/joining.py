@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.errors import CMFMError, listing, prefixed, warn
 from xcmfm.panel.advice import label_text
 from xcmfm.panel.dims import VARIABLE
 from xcmfm.panel.labels import Axis, find_labels, plain_values
@@ -149,10 +149,8 @@ def _conformed(parts: Parts, along: Hashable) -> dict[str, xr.DataArray]:
     (lead_name, lead), *others = parts.items()
     pieces = {lead_name: lead}
     for name, part in others:
-        try:
+        with prefixed(f"{name!r} cannot be joined to {lead_name!r}"):
             pieces[name] = _like(lead, part, along)
-        except CMFMError as error:
-            raise CMFMError(f"{name!r} cannot be joined to {lead_name!r}: {error}") from None
     return pieces
 
 

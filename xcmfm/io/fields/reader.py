@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from xcmfm.errors import CMFMError, listing, warn
+from xcmfm.errors import CMFMError, listing, prefixed, warn
 from xcmfm.io.fields.datasets import Groups, in_chunks, open_groups
 from xcmfm.io.fields.joining import (
     EXPVER,
@@ -157,8 +157,9 @@ class FieldReader:
 
 def _require_agreement(found: _Found, files: list[Groups], names: Sequence[str]) -> None:
     """Every variable must be in some file, and every file must be of some use."""
-    for name in (name for name, parts in found.items() if not parts):
-        raise lacking(files[0], name)
+    for name, parts in found.items():
+        if not parts:
+            raise lacking(files[0], name)
     used = {file for parts in found.values() for file in parts}
     archives = {file.archive for file in files if file.name in used}
     for file in files:
@@ -177,13 +178,11 @@ def _with_maps(
 ) -> xr.DataArray:
     """The data with maps from other files, such as CMIP's cell areas, as coordinates."""
     for other, array in ((other, array) for other, arrays in maps.items() for array in arrays):
-        try:
+        with prefixed(f"{other!r} does not go with {file!r}"):
             if not set(array.dims) <= set(data.dims):
                 raise CMFMError(f"it is on {listing(array.dims)}. Give the one for this grid.")
             for dim in array.dims:
                 array = in_order_of(Axis.of(data, dim), array)
-        except CMFMError as error:
-            raise CMFMError(f"{other!r} does not go with {file!r}: {error}") from None
         data = data.assign_coords({array.name: array.variable})
     return data
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from xcmfm.errors import CMFMError
+from xcmfm.errors import CMFMError, reason
 from xcmfm.io.formats import (
     COMPRESSED,
     MOST_UNPACKED_BYTES,
@@ -91,8 +91,9 @@ def _bytes_of(file: Path, source: str) -> bytes:
     try:
         return file.read_bytes()
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise CMFMError(f"Cannot read {source}: {reason}. Expected a table file's path.") from None
+        raise CMFMError(
+            f"Cannot read {source}: {reason(error)}. Expected a table file's path."
+        ) from None
 
 
 def _sheets(data: bytes, source: str, member: str, reading: Reading) -> list[Sheet]:
