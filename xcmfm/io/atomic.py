@@ -11,8 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from xcmfm.errors import CMFMError, reason, warn
-from xcmfm.io.formats import FilePath as FilePath
-from xcmfm.io.formats import is_url, is_zarr
+from xcmfm.io.formats import FilePath, is_url, is_zarr
 from xcmfm.io.stores import metadata_file, require_replaceable
 
 _ANY_WRITER = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH

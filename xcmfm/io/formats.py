@@ -21,9 +21,10 @@ from xcmfm.errors import CMFMError, reason
 
 FilePath = str | os.PathLike[str]
 
+# The kinds of file, in the words that messages use.
 CLASSIC, HDF5, GRIB, ZARR = "a netCDF 3 file", "a netCDF 4 file", "a GRIB file", "a Zarr store"
 GZIP, BZIP2, XZ, ZIP = "gzip-compressed", "bzip2-compressed", "xz-compressed", "a zip archive"
-WORKBOOK, WEB_PAGE, EMPTY = "a workbook", "a web page or XML", "empty"
+WORKBOOK, PARQUET, WEB_PAGE, EMPTY = "a workbook", "a Parquet file", "a web page or XML", "empty"
 OTHER = "some other kind of file"
 FIELDS = frozenset({CLASSIC, HDF5, GRIB, ZARR})
 COMPRESSED = frozenset({GZIP, BZIP2, XZ, ZIP})
@@ -40,13 +41,13 @@ _SIGNATURES = {
     BZIP2: rb"BZh[1-9]1AY&SY",
     XZ: rb"\xfd7zXZ",
     ZIP: rb"PK\x03\x04",
-    "a Parquet file": rb"PAR1\x15",
+    PARQUET: rb"PAR1\x15",
     WEB_PAGE: rb"(?i)\s*<(!doctype|html|\?xml)",
     # A bulletin's header may come first. The last byte is the edition.
     GRIB: rb".{0,100}GRIB...[\x01\x02]",
     EMPTY: rb"\Z",
 }
-_HEAD_BYTES = 512
+HEAD_BYTES = 512
 _BLOCK_BYTES = 1 << 22
 _OPENERS: dict[str, Callable[..., Any]] = {GZIP: gzip.open, BZIP2: bz2.open, XZ: lzma.open}
 _WORKBOOK_PARTS = frozenset({"[Content_Types].xml", "mimetype"})
@@ -100,7 +101,7 @@ def file_kind(path: FilePath) -> str:
         return OTHER
     try:
         with file.open("rb") as stream:
-            kind = kind_of(stream.read(_HEAD_BYTES))
+            kind = kind_of(stream.read(HEAD_BYTES))
             if kind not in FIELDS and _has_user_block(stream):
                 return HDF5
     except (OSError, ValueError) as error:
@@ -113,7 +114,7 @@ def file_kind(path: FilePath) -> str:
 
 def _has_user_block(stream: IO[bytes]) -> bool:
     """HDF5's signature may follow a block of the user's, of 512 bytes times any power of two."""
-    offset, size = _HEAD_BYTES, stream.seek(0, os.SEEK_END)
+    offset, size = HEAD_BYTES, stream.seek(0, os.SEEK_END)
     while offset < size:
         stream.seek(offset)
         if stream.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE:
@@ -139,12 +140,12 @@ def _is_binary(file: Path) -> bool:
     if not file.is_file():
         return False
     with file.open("rb") as stream:
-        return b"\0\0\0\0" in stream.read(_HEAD_BYTES)
+        return b"\0\0\0\0" in stream.read(HEAD_BYTES)
 
 
 def _holds_field(name: str, opener: Opener) -> bool:
     with opener() as stream:
-        return name.endswith(_ZARR_MARKERS) or kind_of(stream.read(_HEAD_BYTES)) in FIELDS
+        return name.endswith(_ZARR_MARKERS) or kind_of(stream.read(HEAD_BYTES)) in FIELDS
 
 
 @contextmanager

@@ -12,9 +12,9 @@ import xarray as xr
 
 from xcmfm.chunked.budget import parse_size
 from xcmfm.errors import CMFMError, listing, warn
-from xcmfm.io.fields.joining import OVERLAPS
 from xcmfm.io.fields.reader import FieldReader, check_chunks, named_dims
 from xcmfm.io.formats import FilePath, expanded, is_table
+from xcmfm.io.options import as_list, check_options
 from xcmfm.io.selection import Selection
 from xcmfm.io.tables import read_table
 from xcmfm.io.tables.classification import attach_all
@@ -113,8 +113,8 @@ def open_panel(
     if unknown := table_options.keys() - _TABLE_OPTIONS:
         raise TypeError(f"open_panel() got an unexpected keyword argument {listing(unknown)}")
     files = _files(paths)
-    _check_options(select, dims, overlap)
-    select, chunks, missing = select or {}, chunks or {}, _listed(missing_values)
+    check_options(select, dims, overlap)
+    select, chunks, missing = select or {}, chunks or {}, as_list(missing_values)
     result = None if fit is None else read_result(fit)
     size = CHUNK_BYTES
     if memory is not None:
@@ -131,12 +131,12 @@ def open_panel(
     else:
         _warn_of_unused(given | {"encoding": None} if labels else given, "not a table")
         reader = FieldReader(
-            names=_listed(var),
+            names=as_list(var),
             usual=None if result is None else result.options.name,
             group=group,
             select=select,
             dims=dims,
-            coords=_listed(coords),
+            coords=as_list(coords),
             missing=[_number(value) for value in missing],
             mask_invalid=mask_invalid,
             overlap=overlap,
@@ -148,7 +148,7 @@ def open_panel(
         panel, time = reader.read(files)
         panel = _laid_out(panel, select, dims, result is None)
     panel = with_every_step(panel, time) if fill_steps else panel
-    return attach_all(panel, labels, Reading(encoding=given.get("encoding")), _listed(drop_without))
+    return attach_all(panel, labels, Reading(encoding=given.get("encoding")), as_list(drop_without))
 
 
 def _files(paths: FilePath | Iterable[FilePath]) -> list[str]:
@@ -167,24 +167,6 @@ def _files(paths: FilePath | Iterable[FilePath]) -> list[str]:
     return files
 
 
-def _check_options(select: object, dims: object, overlap: object) -> None:
-    if select is not None and not isinstance(select, Mapping):
-        raise CMFMError(f"select is {select!r}; expected {{name: label, list or slice}}.")
-    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (1, 2, 3)):
-        raise CMFMError(
-            f"dims is {dims!r}; expected three names, (time, row, col) (--dims T,R,C). A side of "
-            "several dimensions is a tuple (--dims time,lat+lon,level)."
-        )
-    if overlap not in (None, *OVERLAPS):
-        raise CMFMError(f"overlap is {overlap!r}; expected {listing(OVERLAPS)}.")
-
-
-def _listed(given: Any) -> list[Any]:
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        return list(given)
-    return [] if given is None else [given]
-
-
 def _number(value: Any) -> float:
     try:
         return float(value)
@@ -196,8 +178,9 @@ def _number(value: Any) -> float:
 
 
 def _warn_of_unused(options: Mapping[str, Any], kind: str) -> None:
-    for key in (key for key, value in options.items() if value is not None):
-        warn(f"{key} (--{key.replace('_', '-')}) does nothing, since the input is {kind}.")
+    for key, value in options.items():
+        if value is not None:
+            warn(f"{key} (--{key.replace('_', '-')}) does nothing, since the input is {kind}.")
 
 
 def _variables_of(result: Result | None) -> list[str]:

@@ -15,7 +15,8 @@ import xarray as xr
 from xcmfm._version import __version__
 from xcmfm.core.arrays import SIDES, Flags, Floats
 from xcmfm.errors import import_extra
-from xcmfm.io.atomic import FilePath, replacing
+from xcmfm.io.atomic import replacing
+from xcmfm.io.formats import FilePath
 from xcmfm.panel.labels import plain_values
 from xcmfm.plot.bars import draw_loadings
 from xcmfm.plot.canvas import Canvas

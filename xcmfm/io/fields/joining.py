@@ -17,7 +17,6 @@ from xcmfm.panel.labels import Axis, find_labels, plain_values
 from xcmfm.panel.units import differ
 
 EXPVER = "expver"
-OVERLAPS = ("first", "last")
 # The attributes that each variable keeps, as coordinates along the side of variables.
 _OWN_ATTRIBUTES = ("units", "long_name")
 _APART = "Fit them apart, or leave one out."

@@ -15,13 +15,16 @@ from pathlib import Path
 from xcmfm.errors import CMFMError, reason
 from xcmfm.io.formats import (
     COMPRESSED,
+    HEAD_BYTES,
     MOST_UNPACKED_BYTES,
     OTHER,
+    PARQUET,
     ZIP,
     FilePath,
     kind_of,
     unpacked,
 )
+from xcmfm.io.options import as_list
 from xcmfm.io.tables.bulk import read_in_bulk
 from xcmfm.io.tables.cells.decoding import decode
 from xcmfm.io.tables.cells.delimited import read_delimited
@@ -38,7 +41,6 @@ Choice = str | int | Sequence[str | int] | None
 # Names that promise a table. They matter only for output: input is told by content.
 TABLE_SUFFIXES = frozenset({".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".parquet", ".pq"})
 
-_HEAD_BYTES = 512
 _XLS = b"\xd0\xcf\x11\xe0"
 # Before Stata 13: the release, the byte order, and two fixed bytes.
 _STATA = rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00"
@@ -71,20 +73,14 @@ def load_tables(path: FilePath, reading: Reading) -> dict[tuple[str, str], Table
             member = file.name if len(files) > 1 else ""
             name = f"{source}, file {member!r}" if member else source
             sheets += _sheets(_bytes_of(file, source), name, member, reading)
-    chosen, others = choose_sheets(sheets, source, _listed(reading.sheet), reading.key)
+    chosen, others = choose_sheets(sheets, source, as_list(reading.sheet), reading.key)
     tables = {}
     for name, cells in chosen.items():
-        sections = choose_sections(cells, _listed(reading.table), reading.key)
+        sections = choose_sections(cells, as_list(reading.table), reading.key)
         for title, section in sections.items():
             table = section if isinstance(section, Table) else find_table(section, reading.key)
             tables[name, title] = table if reading.key else with_legend(table, others)
     return tables
-
-
-def _listed(choice: Choice) -> list[str | int]:
-    if choice is None:
-        return []
-    return [choice] if isinstance(choice, str | int) else list(choice)
 
 
 def _bytes_of(file: Path, source: str) -> bytes:
@@ -100,7 +96,7 @@ def _sheets(data: bytes, source: str, member: str, reading: Reading) -> list[She
     """A workbook's sheets. Any other file is one, named only if it is a member of an archive."""
     if data.startswith(_XLS):
         sheets = xls_sheets(data, source)
-    elif kind_of(data[:_HEAD_BYTES]) == ZIP:
+    elif kind_of(data[:HEAD_BYTES]) == ZIP:
         _require_room(data, source)
         sheets = xlsx_sheets(data, source)
     else:
@@ -122,11 +118,11 @@ def _require_room(data: bytes, source: str) -> None:
 def _cells(data: bytes, source: str, reading: Reading) -> Grid | Table:
     if not data:
         raise empty_file(source)
-    if data.startswith(b"PAR1\x15"):
+    head = data[:HEAD_BYTES]
+    if kind_of(head) == PARQUET:
         return read_parquet(data, source)
     if re.match(_STATA, data):
         return read_stata(data, source)
-    head = data[:_HEAD_BYTES]
     kinds = (kind for start, kind in _OTHER_KINDS.items() if re.match(start, head))
     if (kind := next(kinds, kind_of(head))) != OTHER:
         fix = "Unpack it first." if kind in COMPRESSED or "compressed" in kind else ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.io.formats import FilePath
+from xcmfm.io.options import as_list, check_options
 from xcmfm.io.selection import selected
 from xcmfm.io.tables.arranging import arranged, flat_names, named
 from xcmfm.io.tables.columns.numerals import Numerals
@@ -114,11 +115,12 @@ def read_table(
     >>> panel.region.values.tolist()
     ['Europe', 'Africa']
     """
-    _check_options(dims, value, select, dayfirst, overlap)
+    check_options(select, dims, overlap)
+    _check_table_options(value, dayfirst)
     paths = list(path) if isinstance(path, list | tuple) and path else [path]
     tables, kind = _load(paths, Reading(sheet, table, encoding, delimiter, decimal))
     names, select = flat_names(dims, list(tables.values())), select or {}
-    values = [] if value is None else [value] if isinstance(value, str | int) else list(value)
+    values = as_list(value)
     for name, found in tables.items():
         tables[name] = with_time(reshaped(found, names, select), names, values)
     source = next(iter(tables.values())).source if len(tables) == 1 else f"The set of {kind}s"
@@ -126,7 +128,7 @@ def read_table(
     tables, later = select_rows(tables, select, decimal)
 
     parts, unmatched = {}, []
-    missing = list(missing_values) if isinstance(missing_values, Iterator) else missing_values
+    missing = as_list(missing_values)
     for name, found in tables.items():
         numerals = Numerals(found, decimal, missing)
         roles = assign_roles(numerals, names, values, dayfirst)
@@ -143,20 +145,11 @@ def read_table(
     return arranged(selected(panel, later, panel.dims[0]), names, source)
 
 
-def _check_options(dims: Any, value: Any, select: Any, dayfirst: Any, overlap: Any) -> None:
-    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (1, 2, 3)):
-        raise CMFMError(
-            f"dims is {dims!r}. Expected the key columns, as (time, row, col) (--dims T,R,C). "
-            "A side of several keys is a tuple (--dims T,A+B,C)."
-        )
+def _check_table_options(value: object, dayfirst: object) -> None:
     if isinstance(value, list | tuple) and not value:
         raise CMFMError(f"value (--var) is {value!r}. Expected one column or more.")
-    if select is not None and not isinstance(select, Mapping):
-        raise CMFMError(f"select is {select!r}. Expected {{name: label, list or slice}}.")
     if dayfirst not in (None, True, False):
         raise CMFMError(f"dayfirst is {dayfirst!r}. Expected True, False or None.")
-    if overlap not in (None, "first", "last"):
-        raise CMFMError(f"overlap is {overlap!r}. Expected 'first' or 'last'.")
 
 
 def _load(paths: list[Any], reading: Reading) -> tuple[dict[str, Table], str]:
@@ -171,6 +164,7 @@ def _load(paths: list[Any], reading: Reading) -> tuple[dict[str, Table], str]:
         for file, found in zip(files, loaded, strict=True)
         for place, table in found.items()
     }
+    # A label is made of whichever differ, of the file (0), the sheet (1) and the title (2).
     levels = [0] * (len(paths) > 1)
     levels += [n for n in (1, 2) if any(len({p[n - 1] for p in found}) > 1 for found in loaded)]
     labelled = {" ".join(place[n] for n in levels): table for place, table in tables.items()}

@@ -76,11 +76,11 @@ class Survey:
 class Numerals:
     """Reads the numbers of one table, which all share a decimal mark."""
 
-    def __init__(self, table: Table, decimal: str | None, missing_values: Any = ()) -> None:
+    def __init__(
+        self, table: Table, decimal: str | None, missing_values: Iterable[object] = ()
+    ) -> None:
         if decimal not in (None, ".", ","):
             raise CMFMError(f"The decimal mark {decimal!r} is unknown. Use {_DECIMAL_OPTIONS}.")
-        if isinstance(missing_values, str) or not isinstance(missing_values, Iterable):
-            missing_values = [] if missing_values is None else [missing_values]
         self.table = table
         self.mark = decimal or table.decimal
         self.declared = {str(marker).strip().lower() for marker in missing_values}

@@ -1,0 +1,29 @@
+"""The options that the readers of fields and of tables share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from xcmfm.errors import CMFMError, listing
+
+_OVERLAPS = ("first", "last")
+
+
+def as_list(given: Any) -> list[Any]:
+    """An option that takes one value or several. None is no value."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
+def check_options(select: object, dims: object, overlap: object) -> None:
+    if select is not None and not isinstance(select, Mapping):
+        raise CMFMError(f"select is {select!r}; expected {{name: label, list or slice}}.")
+    if dims is not None and (not isinstance(dims, list | tuple) or len(dims) not in (1, 2, 3)):
+        raise CMFMError(
+            f"dims is {dims!r}; expected three names, (time, row, col) (--dims T,R,C). A side of "
+            "several dimensions or keys is a tuple (--dims time,lat+lon,level)."
+        )
+    if overlap not in (None, *_OVERLAPS):
+        raise CMFMError(f"overlap is {overlap!r}; expected one of {listing(_OVERLAPS)}.")
