@@ -9,7 +9,7 @@ import xarray as xr
 
 import xcmfm
 from tests.io.fields import field
-from xcmfm.io.lookup import find_entries
+from xcmfm.io.lookup import LabelLookup
 
 FIELD = field()
 
@@ -134,8 +134,9 @@ def test_labels_may_hold_commas_and_colons():
         "007:Co\u0302te": [3, 4],
         7: [5],
     }.items():
-        assert find_entries("geo", labels, wanted).tolist() == expected
-    assert find_entries("depth", np.float32([0.1, 5.033, 5.034]), "5.033").tolist() == [1]
+        assert np.flatnonzero(LabelLookup("geo", labels).matching(wanted)).tolist() == expected
+    depths = LabelLookup("depth", np.float32([0.1, 5.033, 5.034]))
+    assert np.flatnonzero(depths.matching("5.033")).tolist() == [1]
 
 
 @pytest.mark.parametrize(

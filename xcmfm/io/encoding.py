@@ -11,8 +11,11 @@ import xarray as xr
 from xcmfm.panel.missing.packing import RANGE_ATTRIBUTES, is_packed
 from xcmfm.result.coords import portable_value
 
-# Attributes that name other variables, which an output may not have.
-_POINTING = ("bounds", "climatology", "ancillary_variables", "formula_terms", "cell_measures")
+# Attributes by which a variable names others that only describe it. An output may lack those.
+POINTING_ATTRIBUTES = (
+    *("bounds", "climatology", "formula_terms", "ancillary_variables"),
+    *("grid_mapping", "cell_measures"),
+)
 _DATES = xr.coders.CFDatetimeCoder()
 _CODERS: dict[str, Any] = {"M": _DATES, "O": _DATES, "m": xr.coders.CFTimedeltaCoder()}
 
@@ -37,7 +40,7 @@ def conforming(dataset: xr.Dataset) -> xr.Dataset:
 def _dangles(key: Hashable, value: Any, names: Collection[Hashable]) -> bool:
     if key == "grid_mapping":  # Its long form is "crs: x y".
         return any(word.rstrip(":") not in names for word in str(value).split())
-    return key in _POINTING and any(
+    return key in POINTING_ATTRIBUTES and any(
         word not in names for word in str(value).split() if not word.endswith(":")
     )
 

@@ -13,11 +13,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xcmfm.core.arrays import Flags
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.advice import label_text, select_flag
 from xcmfm.panel.labels import plain_values
-
-Flags = NDArray[np.bool_]
 
 # Of a number: float32 keeps about this much, and so does a label printed to six figures.
 _SAME_WITHIN = 5e-6
@@ -26,16 +25,8 @@ _TIME = re.compile(
 )
 
 
-def find_entries(name: Hashable, labels: Any, wanted: Any) -> NDArray[np.intp]:
-    """The positions, in the labels' own order, of a label, a slice, or a list of either.
-
-    Text that is no label is read as on the command line: "DE,FR", or "2001:2010".
-    """
-    return np.flatnonzero(Entries(name, labels).matching(wanted))
-
-
-class Entries:
-    """The values of a coordinate, flat. With a `period`, such as 360, ranges go round."""
+class LabelLookup:
+    """Looks labels up in a coordinate, flattened. With a `period`, such as 360, ranges go round."""
 
     def __init__(self, name: Hashable, labels: Any, period: int | None = None) -> None:
         self.name, self.values = name, plain_values(labels).ravel()
@@ -45,6 +36,10 @@ class Entries:
         self._period = period if self._kind in "iuf" else None
 
     def matching(self, wanted: Any) -> Flags:
+        """Which entries a label, a slice, or a list of either means.
+
+        Text that is no label is read as on the command line: "DE,FR", or "2001:2010".
+        """
         found = np.zeros(len(self.values), bool)
         for item in self.items(wanted):
             flags = self._within(item) if isinstance(item, slice) else self._equal(item)

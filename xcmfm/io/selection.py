@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, suggestion
-from xcmfm.io.lookup import Entries
+from xcmfm.io.lookup import LabelLookup
 from xcmfm.panel.geography import is_latitude, is_longitude, wraps
 from xcmfm.panel.labels import Axis, plain_values
 from xcmfm.panel.time.order import instants_of, time_order
@@ -99,20 +99,20 @@ def _choice(data: xr.DataArray, select: Selection, time: Hashable) -> _Choice:
     kept: dict[frozenset[Hashable], xr.Variable] = {}
     for key, wanted in select.items():
         name, coord, period = _coordinate(data, key, time)
-        entries = Entries(key, coord, period)
+        lookup = LabelLookup(key, coord, period)
         if str(key).endswith(".season") and name not in data.coords:
             wanted = _months_of(wanted)
         try:
-            matching = entries.matching(wanted)
+            matching = lookup.matching(wanted)
         except CMFMError:
             if name != time or (dates := _as_dates(coord)) is None:
                 raise
-            matching = Entries(key, dates).matching(wanted)
+            matching = LabelLookup(key, dates).matching(wanted)
         flags = xr.Variable(coord.dims, matching.reshape(coord.shape))
         span = frozenset(coord.dims)
         kept[span] = kept[span] & flags if span in kept else flags
         if period == _CIRCLE and coord.ndim == 1 and _is_ordered(coord.values):
-            starts[name] = entries.items(wanted)
+            starts[name] = lookup.items(wanted)
     along: dict[Hashable, NDArray[np.bool_]] = {}
     for flags in kept.values():
         choice.masks += [flags] * (flags.ndim > 1)

@@ -1,4 +1,4 @@
-"""Opening and writing netCDF files and Zarr stores."""
+"""Opening netCDF files and Zarr stores, and their groups, without reading values."""
 
 from __future__ import annotations
 
@@ -26,10 +26,10 @@ _UNPACKED: dict[tuple[Any, ...], list[Path]] = {}
 atexit.register(_KEPT.close)
 
 
-def open_groups(path: str) -> list[Groups]:
+def open_groups(path: str) -> list[FileGroups]:
     """Of the file itself, or of each field in a compressed one."""
     if file_kind(path) not in formats.COMPRESSED:
-        return [Groups(path, path, path)]
+        return [FileGroups(path, path, path)]
     status = os.stat(path)
     key = (os.path.abspath(path), status.st_mtime_ns, status.st_size)
     if key not in _UNPACKED:
@@ -38,8 +38,10 @@ def open_groups(path: str) -> list[Groups]:
     if not fields:
         raise CMFMError(f"{path!r} holds a Zarr store. Unpack it with unzip, and name the store.")
     if len(fields) == 1:
-        return [Groups(fields[0], path, path)]
-    return [Groups(file, f"{path} ({n}: {file.name})", path) for n, file in enumerate(fields, 1)]
+        return [FileGroups(fields[0], path, path)]
+    return [
+        FileGroups(file, f"{path} ({n}: {file.name})", path) for n, file in enumerate(fields, 1)
+    ]
 
 
 def _engine_of(path: FilePath, name: FilePath) -> str:
@@ -115,7 +117,7 @@ def _reading(path: FilePath, name: FilePath) -> Iterator[None]:
         raise damaged(name, error) from error
 
 
-class Groups(Mapping[str, xr.Dataset]):
+class FileGroups(Mapping[str, xr.Dataset]):
     """A file's groups by their paths, with "" for the root. Each is opened when it is asked for.
 
     A GRIB file has no groups, but one is made for each set of its fields that share a grid.

@@ -91,11 +91,9 @@ def _in_one_calendar(parts: Parts, time: Hashable) -> Parts:
     """Of files in the standard calendar, only those that reach beyond 2262 come with cftime."""
     indexes = [part.indexes.get(time) for part in parts.values()]
     calendars = {index.calendar for index in indexes if isinstance(index, xr.CFTimeIndex)}
-    if len(calendars) != 1 or (calendar := calendars.pop()) not in (
-        "standard",
-        "proleptic_gregorian",
-    ):
+    if calendars not in ({"standard"}, {"proleptic_gregorian"}):
         return parts
+    (calendar,) = calendars
     return {
         name: part.convert_calendar(calendar, dim=str(time), use_cftime=True)
         if isinstance(index, pd.DatetimeIndex)

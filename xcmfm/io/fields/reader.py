@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, prefixed, warn
-from xcmfm.io.fields.datasets import Groups, in_chunks, open_groups
+from xcmfm.io.fields.datasets import FileGroups, in_chunks, open_groups
 from xcmfm.io.fields.joining import (
     EXPVER,
     in_order_of,
@@ -90,7 +90,7 @@ class FieldReader:
         panel.encoding = {}
         return panel, time
 
-    def _variables(self, files: list[Groups], names: Sequence[str]) -> _Found:
+    def _variables(self, files: list[FileGroups], names: Sequence[str]) -> _Found:
         found: _Found = {name.rpartition("/")[2]: {} for name in names}
         if len(found) < len(names):
             raise CMFMError(f"The variables {listing(names)} repeat a name. Give each once.")
@@ -155,7 +155,7 @@ class FieldReader:
         return time, tuple(row), tuple(dim for dim in others if dim not in row)
 
 
-def _require_agreement(found: _Found, files: list[Groups], names: Sequence[str]) -> None:
+def _require_agreement(found: _Found, files: list[FileGroups], names: Sequence[str]) -> None:
     """Every variable must be in some file, and every file must be of some use."""
     for name, parts in found.items():
         if not parts:

@@ -8,17 +8,13 @@ from collections.abc import Collection, Hashable, Sequence
 import xarray as xr
 
 from xcmfm.errors import CMFMError, listing, suggestion
-from xcmfm.io.fields.datasets import Groups, in_chunks
+from xcmfm.io.encoding import POINTING_ATTRIBUTES
+from xcmfm.io.fields.datasets import FileGroups, in_chunks
 from xcmfm.panel.dims import time_candidates
 from xcmfm.panel.panel import with_fixed_grid
 from xcmfm.panel.time.dating import dates_steps, with_dates
 from xcmfm.result.schema import FORMAT_ATTRIBUTE
 
-# Attributes by which a variable names others that only describe it.
-_POINTING_ATTRIBUTES = (
-    *("bounds", "climatology", "formula_terms", "ancillary_variables"),
-    *("grid_mapping", "cell_measures"),
-)
 # Each choice's path in its file, and its group and name.
 _Choices = dict[str, tuple[xr.Dataset, Hashable]]
 
@@ -27,7 +23,7 @@ def var_flags(names: Sequence[object]) -> str:
     return " ".join(f"--var {shlex.quote(str(name))}" for name in names)
 
 
-def named_variable(groups: Groups, name: str, group: str | None) -> _Choices:
+def named_variable(groups: FileGroups, name: str, group: str | None) -> _Choices:
     """The variable of this name, which may be "group/name"; nothing if the file lacks it."""
     if "/" in name:
         group, _, name = name.rpartition("/")
@@ -40,7 +36,7 @@ def named_variable(groups: Groups, name: str, group: str | None) -> _Choices:
     return choices
 
 
-def lacking(groups: Groups, name: str) -> CMFMError:
+def lacking(groups: FileGroups, name: str) -> CMFMError:
     names = list(_everything(groups))
     return CMFMError(
         f"{groups.name!r} has no variable {name!r}; it has {listing(names)}."
@@ -48,7 +44,7 @@ def lacking(groups: Groups, name: str) -> CMFMError:
     )
 
 
-def sole_panel(groups: Groups, group: str | None, usual: str | None) -> _Choices:
+def sole_panel(groups: FileGroups, group: str | None, usual: str | None) -> _Choices:
     """The `usual` or only possible variable; in a file of stations, all that they measure."""
     if FORMAT_ATTRIBUTE in groups[_checked(groups, group or "")].attrs:
         raise CMFMError(f"{groups.name!r} is a fit, not data. Name the panel's file, or use --var.")
@@ -74,13 +70,13 @@ def sole_panel(groups: Groups, group: str | None, usual: str | None) -> _Choices
     )
 
 
-def maps_alone(groups: Groups, wanted: Collection[Hashable]) -> list[xr.DataArray]:
+def maps_alone(groups: FileGroups, wanted: Collection[Hashable]) -> list[xr.DataArray]:
     """The wanted variables of a file that has no panel."""
     found = [array for name, array in groups[""].data_vars.items() if name in wanted]
     return [] if found and _possible_panels(groups[""]) else found
 
 
-def _everything(groups: Groups) -> dict[str, tuple[Hashable, ...]]:
+def _everything(groups: FileGroups) -> dict[str, tuple[Hashable, ...]]:
     return {
         f"{group}/{name}".lstrip("/"): variable.dims
         for group, dataset in groups.items()
@@ -88,7 +84,7 @@ def _everything(groups: Groups) -> dict[str, tuple[Hashable, ...]]:
     }
 
 
-def _checked(groups: Groups, group: str) -> str:
+def _checked(groups: FileGroups, group: str) -> str:
     if (group := group.strip("/")) and group not in list(groups):
         raise CMFMError(
             f"{groups.name!r} has no group {group!r}; it has {listing(filter(None, groups))}."
@@ -96,7 +92,7 @@ def _checked(groups: Groups, group: str) -> str:
     return group
 
 
-def _choices(groups: Groups, name: str | None, group: str | None) -> _Choices:
+def _choices(groups: FileGroups, name: str | None, group: str | None) -> _Choices:
     """In the given group; else in the root; else in all the others."""
 
     def within(path: str) -> _Choices:
@@ -116,7 +112,7 @@ def _pointed_at(variables: Collection[xr.Variable], keys: Sequence[str]) -> set[
 
 
 def _possible_panels(dataset: xr.Dataset) -> list[Hashable]:
-    describing = _pointed_at(dataset.variables.values(), _POINTING_ATTRIBUTES)
+    describing = _pointed_at(dataset.variables.values(), POINTING_ATTRIBUTES)
     numeric = [
         variable
         for name, variable in dataset.data_vars.items()
@@ -154,7 +150,7 @@ def described(
     data = dataset[name]
     others = {n: v for n, v in dataset.data_vars.variables.items() if n != name}
     others = {n: v for n, v in others.items() if set(v.dims) <= set(data.dims)}
-    wanted = {*wanted, *_pointed_at([data.variable], _POINTING_ATTRIBUTES[-2:])}
+    wanted = {*wanted, *_pointed_at([data.variable], ("grid_mapping", "cell_measures"))}
     data = data.assign_coords({n: v for n, v in others.items() if n in wanted or dates_steps(n, v)})
     if time is not None and time not in data.dims and time in data.coords and data[time].ndim == 1:
         data = data.swap_dims({data[time].dims[0]: time})

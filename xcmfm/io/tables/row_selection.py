@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xcmfm.errors import CMFMError
-from xcmfm.io.lookup import Entries
+from xcmfm.io.lookup import LabelLookup
 from xcmfm.io.tables.columns.dates import FREQUENCY, frequency_of
 from xcmfm.io.tables.columns.labelling import key_labels, natural_order
 from xcmfm.io.tables.columns.numerals import Numerals
@@ -36,7 +36,7 @@ def select_rows(
         known = Column.from_cells(str(key), texts, np.arange(len(texts)))
         labels = key_labels(known, Numerals(next(iter(tables.values())), decimal))
         order = natural_order(labels)
-        chosen = set(known.cells[order][Entries(key, labels[order]).matching(wanted)])
+        chosen = set(known.cells[order][LabelLookup(key, labels[order]).matching(wanted)])
         rows = {n: np.array([t in chosen for t in c.texts])[c.codes] for n, c in found.items()}
         tables = {name: tables[name].only(kept) for name, kept in rows.items() if kept.any()}
     return tables, later

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from xcmfm.errors import CMFMError, listing, suggestion
 
 # No cell holds this, so cells joined by it can be edited in one call and split again.
-JOINER = "\0"
+CELL_SEPARATOR = "\0"
 
 
 class NoTableError(CMFMError):
@@ -29,13 +29,13 @@ def empty_file(source: str) -> NoTableError:
 
 def tidy(texts: Iterable[str]) -> list[str]:
     """Text without padding, invisible marks or the ="007" that guards codes in a spreadsheet."""
-    joined = JOINER.join(texts)
+    joined = CELL_SEPARATOR.join(texts)
     if not joined.isascii():
         joined = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f]", "", joined))
         joined = re.sub("[\xa0\u2009\u202f]", " ", joined)
     if '="' in joined:
         joined = re.sub(r'(?<![^\0])="([^"\0]*)"(?![^\0])', r"\1", joined)
-    return [text.strip() for text in joined.split(JOINER)]
+    return [text.strip() for text in joined.split(CELL_SEPARATOR)]
 
 
 def as_text(cell: object) -> str:

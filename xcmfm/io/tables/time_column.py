@@ -27,16 +27,16 @@ _DECORATION = re.compile(r"^(YR|yr|[XxYy]|FY) ?(?=\d{4})| *(\[.*\]|\(.*\)|\*+)$|
 
 
 class Claim(IntEnum):
-    """How strongly a column's name and cells say that it is time."""
+    """How strongly a column's name and cells say that it is time, from the weakest sign up."""
 
     NONE = auto()
-    NAME_ALONE = auto()
-    FIRST_YEARS = auto()  # each in one row, and perhaps a saved index
-    YEARS = auto()
-    FIRST_PACKED = auto()  # 200101, each in one row
+    NAME_ALONE = auto()  # a name such as date, over cells that are not times
+    FIRST_YEARS = auto()  # the first column, a year a row; it may be a saved index
+    YEARS = auto()  # years, or codes such as 200101, that recur
+    FIRST_PACKED = auto()  # the first column, a code such as 200101 a row
     UNIT = auto()  # numbers under a name such as month
-    DATES = auto()
-    NAMED = auto()
+    DATES = auto()  # dates or periods, under any name
+    NAMED = auto()  # both the name and the cells
 
 
 def _folded(name: str) -> str:
@@ -73,9 +73,8 @@ def header_time(name: str) -> str | None:
 
 def claim_of(column: Column, table: Table) -> Claim:
     cells = column.cells[:_CELLS_SAMPLED]
-    if (
-        cells.dtype.kind == "f" and (cells > np.floor(cells)).mean() > 0.5
-    ):  # Quick, among many series.
+    # Fractions are no times, and spelling them out is slow in a table of many series.
+    if cells.dtype.kind == "f" and (cells > np.floor(cells)).mean() > 0.5:
         cells = cells[:0]
     texts = [as_text(cell) for cell in cells]
     texts = [text for text in texts if text]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from xcmfm.errors import CMFMError, import_extra
-from xcmfm.io.tables.table import JOINER, Column, Table, empty_file, tidy
+from xcmfm.io.tables.table import CELL_SEPARATOR, Column, Table, empty_file, tidy
 from xcmfm.panel.labels import plain_values
 
 
@@ -83,6 +83,6 @@ def _column(name: str, values: pd.Series | pd.Index) -> Column:
         cells = plain_values(distinct)
     if cells.dtype.kind == "M":
         cells = np.datetime_as_string(cells, unit="auto")
-    texts = tidy([*(str(cell).replace(JOINER, "") for cell in cells), ""])
+    texts = tidy([*(str(cell).replace(CELL_SEPARATOR, "") for cell in cells), ""])
     merged, cells = pd.factorize(np.array(texts, dtype=object))
     return Column.of(name, merged[codes], cells)

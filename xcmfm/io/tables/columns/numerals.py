@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, warn
 from xcmfm.io.tables.advice import missing_option
-from xcmfm.io.tables.table import JOINER, Column, Table
+from xcmfm.io.tables.table import CELL_SEPARATOR, Column, Table
 from xcmfm.io.tables.words import DASHES, GAPS, is_figure, split_flag
 
 _CURRENCIES = "$€£¥₹"
@@ -34,7 +34,7 @@ def _pattern(mark: str) -> str:
 def _plain(joined: str) -> str:
     """Joined cells with ASCII digits and signs, and the trailing minus of ledgers put first."""
     joined = joined if joined.isascii() else joined.translate(_TO_ASCII)
-    if "-" + JOINER in joined or joined.endswith("-"):
+    if "-" + CELL_SEPARATOR in joined or joined.endswith("-"):
         joined = re.sub(r"(?<![^\0])([0-9][0-9.,' ]*)-(?![^\0])", r"-\1", joined)
     return joined
 
@@ -42,11 +42,13 @@ def _plain(joined: str) -> str:
 def _convert(texts: list[str], mark: str) -> list[float]:
     """The values of texts that fit the pattern for this decimal mark."""
     edits = str.maketrans("(,", "-.", f" '’)%{_CURRENCIES}" + ("," if mark == "." else "."))
-    return list(map(float, _plain(JOINER.join(texts)).translate(edits).split(JOINER)))
+    return list(
+        map(float, _plain(CELL_SEPARATOR.join(texts)).translate(edits).split(CELL_SEPARATOR))
+    )
 
 
 @dataclass(frozen=True)
-class Survey:
+class CellSurvey:
     """What each distinct cell of a column could be.
 
     Text is judged by its shape, digits masked, since a million numbers have few shapes.
@@ -92,14 +94,14 @@ class Numerals:
                 )
         # The declared markers that no cell has matched yet.
         self.unmatched = self.declared - GAPS
-        self._surveys: dict[Column, Survey] = {}
+        self._surveys: dict[Column, CellSurvey] = {}
 
-    def survey(self, column: Column) -> Survey:
+    def survey(self, column: Column) -> CellSurvey:
         if column not in self._surveys:
             self._surveys[column] = self._without_flags(self._survey(column.cells))
         return self._surveys[column]
 
-    def _without_flags(self, survey: Survey) -> Survey:
+    def _without_flags(self, survey: CellSurvey) -> CellSurvey:
         """Letters are flags only among plain numbers or gaps; otherwise they are part of labels."""
         if survey.cells.dtype != object:
             return survey
@@ -113,23 +115,25 @@ class Numerals:
         cells[list(flags)] = [splits[cell][0] for cell in flags]
         return replace(self._survey(cells), flags=flags)
 
-    def _survey(self, cells: NDArray[Any]) -> Survey:
+    def _survey(self, cells: NDArray[Any]) -> CellSurvey:
         if cells.dtype != object:
             size = len(cells)
-            return Survey(
+            return CellSurvey(
                 cells, np.ones(size, bool), np.isnan(cells), np.zeros(size, np.int8), [""]
             )
         stored = np.array([type(cell) is not str for cell in cells])
-        joined = JOINER.join(np.where(stored, "0", cells).tolist()).lower()
+        joined = CELL_SEPARATOR.join(np.where(stored, "0", cells).tolist()).lower()
         markers = GAPS | self.declared
-        texts = joined.split(JOINER)
+        texts = joined.split(CELL_SEPARATOR)
         missing = np.array([text in markers for text in texts]) & ~stored
         self.unmatched -= {texts[cell] for cell in np.flatnonzero(missing)}
         masked = _plain(joined).replace("z", "?")
         masked = re.sub(r"0(?<![\d.,'’]0)(?<!\d 0)", "z", masked, flags=re.ASCII)
         masked = masked.translate(str.maketrans("012345678", "9" * 9))
-        codes, shapes = pd.factorize(np.where(stored, "", np.array(masked.split(JOINER), object)))
-        return Survey(cells, stored, missing, codes, shapes.tolist())
+        codes, shapes = pd.factorize(
+            np.where(stored, "", np.array(masked.split(CELL_SEPARATOR), object))
+        )
+        return CellSurvey(cells, stored, missing, codes, shapes.tolist())
 
     def settle(self, columns: Iterable[Column]) -> None:
         """Take the decimal mark from cells that only one mark can read, such as 0,5."""
