@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from xcmfm.chunked.budget import parse_size
-from xcmfm.chunked.store import is_lazy
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.estimate.job import FitArrays, budgeted_store, check_length, run
 from xcmfm.estimate.model import Model
@@ -60,9 +59,7 @@ def _memory_left(memory: int | str | None, prepared: Prepared) -> int | None:
     """A budget that was given, less what the preparation holds."""
     if memory is None:
         return None
-    values, parts = prepared.panel.values(), (prepared.preparation.learned, prepared.tail)
-    held = sum(array.nbytes for part in parts if part for array in vars(part).values())
-    return max(parse_size(memory) - held - (0 if is_lazy(values) else values.nbytes), 1)
+    return max(parse_size(memory) - prepared.nbytes, 1)
 
 
 def after_preparing(settings: Settings) -> Settings:

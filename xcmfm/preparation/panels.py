@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xcmfm.chunked.budget import Budget
-from xcmfm.chunked.store import Store
+from xcmfm.chunked.store import Store, is_lazy
 from xcmfm.core.arrays import TIME
 from xcmfm.errors import CMFMError, warn
 from xcmfm.panel.labels import Axis
@@ -49,6 +49,17 @@ class Prepared:
     preparation: Preparation
     panel: Panel
     tail: Tail | None
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the prepared values, what was learned, and the tail hold."""
+        values, learned = self.panel.values(), self.preparation.learned
+        arrays = [] if is_lazy(values) else [values]
+        if learned is not None:
+            arrays += [learned.means, learned.slopes]
+        if self.tail is not None:
+            arrays += [self.tail.values, self.tail.ages]
+        return sum(array.nbytes for array in arrays)
 
 
 def read_plan(panel: Panel, spec: PrepareSpec) -> Plan | None:
