@@ -28,14 +28,16 @@ nav:
   - Tutorials: [tutorial-macro.md, tutorial-climate.md]
   - Modelling:
       - models.md
+      - preparation.md
       - constraints.md
       - sides.md
       - choosing.md
       - gaps.md
-      - inference.md
+      - prediction.md
       - forecasts.md
+      - inference.md
       - plots.md
-  - Data: [files.md, fields.md, tables.md, performance.md]
+  - Data: [tables.md, fields.md, files.md, performance.md]
   - Reference: [cli.md, api.md]
   - Evidence: [calibration.md, paper.md, comparison.md]
   - architecture.md

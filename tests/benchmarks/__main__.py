@@ -1,8 +1,18 @@
-"""Run the benchmarks: all but `large`, or those named. Exits with 1 if a requirement is missed."""
+"""Run the benchmarks: the usual ones, or those named. Exits with 1 if a requirement is missed."""
 
 import sys
 
-from tests.benchmarks import accuracy, large, options, panels, screening, sketch, speed, tables
+from tests.benchmarks import (
+    accuracy,
+    large,
+    options,
+    panels,
+    prediction,
+    screening,
+    sketch,
+    speed,
+    tables,
+)
 
 USUAL = {
     "speed": speed.against_mavats,
@@ -18,7 +28,12 @@ USUAL = {
     "accuracy": accuracy.of_the_sketch,
     "sketch": sketch.side_by_side,
 }
-ALL = USUAL | {"large": large.large_files}
+ALL = USUAL | {
+    "large": large.large_files,
+    "prediction": prediction.real_panels,
+    "statsmodels": prediction.against_statsmodels,
+    "predict-size": prediction.growth_and_memory,
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(ALL):
