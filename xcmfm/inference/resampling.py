@@ -23,7 +23,6 @@ from xcmfm.estimate.model import Model, read_model
 from xcmfm.estimate.options import Term, read_block, read_count, read_level
 from xcmfm.estimate.physical import unweighted
 from xcmfm.estimate.preparing import after_preparing
-from xcmfm.preparation.panels import at_steps
 from xcmfm.result.matching import Matched, match
 from xcmfm.result.reading import read_result
 from xcmfm.result.schema import FACTOR_DIMS, PREFIX
@@ -92,7 +91,7 @@ def bootstrap(
     if panel.shape[TIME] != result.axis(TIME).size:
         raise _other_data(f"has {panel.shape[TIME]} steps and the fit has {result.axis(TIME).size}")
     if result.preparation is not None:
-        panel = at_steps(panel, slice(result.preparation.used_up, None))
+        panel = panel.at_steps(slice(result.preparation.used_up, None))
         settings = after_preparing(settings)
     steps, model = panel.shape[TIME], _model_of(matched)
     length = read_block(block, steps)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from xcmfm.panel.stacks import members, stack
 from xcmfm.panel.time.dating import with_dates
 from xcmfm.panel.time.order import time_order
 
+Axes = tuple[Axis, Axis, Axis]
+
 # A variable this large that is still in its file is streamed, though opened without chunks.
 _STREAMED_FROM_BYTES = 16 * CHUNK_BYTES
 
@@ -31,7 +33,7 @@ class Panel:
 
     data: xr.DataArray
     dims: Dims
-    axes: tuple[Axis, Axis, Axis]
+    axes: Axes
     screen: Screen = field(default_factory=Screen)
 
     @property
@@ -66,12 +68,27 @@ class Panel:
             raise CMFMError(f"{argument} has {listing(given)}: one side twice. Give each once.")
         return found
 
+    def at_steps(self, steps: Any) -> Panel:
+        """The panel at a slice of its steps, or at some positions."""
+        time, row, col = self.axes
+        data = self.data.isel({time.name: steps})
+        return replace(self, data=data, axes=(Axis.of(data, time.name), row, col))
+
+    def with_values(self, values: Any) -> Panel:
+        """The panel with other (time, row, col) values."""
+        order = [self.dims.index(dim) for dim in self.data.dims]
+        return replace(self, data=self.data.copy(deep=False, data=values.transpose(order)))
+
     def describe(self, places: Sequence[Sequence[int]], total: int) -> str:
-        """The labels of some (time, row, col) or (row, col) positions, for a message."""
-        axes = self.axes[3 - len(places[0]) :]
-        texts = [", ".join(filter(None, map(Axis.describe, axes, place))) for place in places]
-        more = f" and {total - len(texts):,} more" if total > len(texts) else ""
-        return "; ".join(f"({text})" for text in texts) + more
+        return describe_places(self.axes, places, total)
+
+
+def describe_places(axes: Axes, places: Sequence[Sequence[int]], total: int) -> str:
+    """The labels of some (time, row, col) or (row, col) positions, for a message."""
+    own = axes[3 - len(places[0]) :]
+    texts = [", ".join(filter(None, map(Axis.describe, own, place))) for place in places]
+    more = f" and {total - len(texts):,} more" if total > len(texts) else ""
+    return "; ".join(f"({text})" for text in texts) + more
 
 
 def read_panel(

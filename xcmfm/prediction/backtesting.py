@@ -24,7 +24,6 @@ from xcmfm.fitting import fit
 from xcmfm.panel.panel import read_panel
 from xcmfm.panel.time.order import time_order
 from xcmfm.prediction.scoring import Yardstick, model_forecasts
-from xcmfm.preparation.panels import at_steps
 
 # Origins lie evenly over this last share of the steps.
 _TESTED_SHARE = 0.35
@@ -95,7 +94,7 @@ def backtest(
     named = _read_models({"model": {}} if models is None else models, common)
     panel = read_panel(data, dims, sort=False)
     if (order := time_order(panel.axes[TIME], check_spacing=True)) is not None:
-        data, panel = data.isel({panel.dims[TIME]: order}), at_steps(panel, order)
+        data, panel = data.isel({panel.dims[TIME]: order}), panel.at_steps(order)
     ends = _origins(panel.shape[TIME], horizons[-1], read_count(origins, "origins"))
     store, budget = budgeted_store(panel, memory, progress)
     shown, store.progress = store.progress, Progress()

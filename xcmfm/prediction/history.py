@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -64,8 +64,7 @@ def new_history(result: Result, data: Any, steps: int) -> History:
     time_order(time, check_spacing=True)
     store = open_store(values, Progress(False))
     allot(store, None)
-    in_fit_order = replace(matched.raw, axes=(time, result.axis(ROW), result.axis(COL)))
-    preparation = preparation_for(result, in_fit_order, {}, steps)
+    preparation = preparation_for(result, (time, result.axis(ROW), result.axis(COL)), {}, steps)
     reach = 0 if preparation is None else preparation.reach
     factors, observed, last = compute(
         matched.factors(),

@@ -18,7 +18,6 @@ from xcmfm.estimate.job import budgeted_store
 from xcmfm.panel.time.order import time_order
 from xcmfm.prediction.units import in_original_units
 from xcmfm.preparation.applying import Preparation
-from xcmfm.preparation.panels import at_steps
 from xcmfm.result.apply import beside_signal
 from xcmfm.result.matching import Matched, match
 from xcmfm.result.reading import Result, read_result
@@ -114,7 +113,7 @@ class _NoiseCheck:
 
 def _with_steps_undone(matched: Matched, factors: Any) -> Any:
     if (order := time_order(matched.raw.axes[TIME], check_spacing=False)) is not None:
-        matched, factors = replace(matched, raw=at_steps(matched.raw, order)), factors[order]
+        matched, factors = replace(matched, raw=matched.raw.at_steps(order)), factors[order]
     store, budget = budgeted_store(matched.raw, None, False)
     model = matched.design(), matched.cells("center"), matched.cells("scale")
     preparation = matched.preparation()

@@ -24,7 +24,7 @@ from xcmfm.panel.weights import cell_weights, read_weights
 from xcmfm.prediction.predicting import Predictions, learn_for
 from xcmfm.prediction.units import in_original_units, normal_reach
 from xcmfm.preparation.applying import Preparation
-from xcmfm.preparation.panels import at_steps, learn, read_plan
+from xcmfm.preparation.panels import learn, read_plan
 from xcmfm.result.matching import match
 from xcmfm.result.reading import read_result
 
@@ -76,7 +76,7 @@ class Yardstick:
         standardize: Any,
         weights: Any,
     ) -> Yardstick:
-        known = at_steps(panel, slice(end))
+        known = panel.at_steps(slice(end))
         store, budget = budgeted_store(known, memory, False)
         preparation, logged = None, np.zeros(panel.shape[ROW:], dtype=bool)
         if (plan := read_plan(known, prepare)) is not None:

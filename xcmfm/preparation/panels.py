@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.store import Store, is_lazy
 from xcmfm.core.arrays import TIME
 from xcmfm.errors import CMFMError, warn
-from xcmfm.panel.labels import Axis
-from xcmfm.panel.panel import Panel
-from xcmfm.preparation.applying import Describe, Preparation, domain_error
+from xcmfm.panel.panel import Panel, describe_places
+from xcmfm.preparation.applying import Preparation, domain_error
 from xcmfm.preparation.assigning import Codes, PrepareSpec, assign_recipes
 from xcmfm.preparation.faults import refuse_gaps, refuse_infinities
 from xcmfm.preparation.learning import Survey, survey
@@ -89,7 +88,9 @@ def learn(
         numbers = len(seasons.phases) + len(seasons.covariate_names)
         purpose = f"{numbers} seasonal means and slopes of each series"
         budget.require(2 * 8 * numbers * plan.codes.size, purpose, "fit fewer series")
-    preparation = Preparation(plan.recipes, plan.codes, describer(panel), regressors)
+    preparation = Preparation(
+        plan.recipes, plan.codes, partial(describe_places, panel.axes), regressors
+    )
     found = survey(store, preparation, seasons, kept)
     refuse_infinities(panel, found.infinities)
     if found.refused.count:
@@ -112,8 +113,8 @@ def prepare_panel(
         refuse_gaps(panel, found.gaps)
     _warn_of_series(panel, found)
     tail = None if found.last_steps is None else Tail.of(found.last_steps, reach)
-    whole = with_values(panel, prepared_values(preparation, store, budget))
-    return Prepared(plan, preparation, at_steps(whole, slice(plan.used_up, None)), tail)
+    whole = panel.with_values(prepared_values(preparation, store, budget))
+    return Prepared(plan, preparation, whole.at_steps(slice(plan.used_up, None)), tail)
 
 
 def prepared_values(preparation: Preparation, store: Store, budget: Budget) -> Any:
@@ -154,20 +155,3 @@ def _warn_of_series(panel: Panel, found: Survey) -> None:
             "Too little of the year is observed to tell the annual cycle of "
             f"{named(found.unsure)}. Their predictions will be poor in the other seasons."
         )
-
-
-def describer(panel: Panel) -> Describe:
-    """Names positions as the panel does, and holds none of its values."""
-    return Panel(xr.DataArray(), panel.dims, panel.axes).describe
-
-
-def with_values(panel: Panel, values: Any) -> Panel:
-    """The panel with other (time, row, col) values."""
-    order = [panel.dims.index(dim) for dim in panel.data.dims]
-    return replace(panel, data=panel.data.copy(deep=False, data=values.transpose(order)))
-
-
-def at_steps(panel: Panel, steps: Any) -> Panel:
-    time, row, col = panel.axes
-    data = panel.data.isel({time.name: steps})
-    return replace(panel, data=data, axes=(Axis.of(data, time.name), row, col))

@@ -69,7 +69,7 @@ class Matched:
 
     def preparation(self, ahead: int = 0) -> Preparation | None:
         """The fit's steps on these cells and times, which must be sorted, and `ahead` more."""
-        return preparation_for(self.result, self.raw, self.positions, ahead)
+        return preparation_for(self.result, self.raw.axes, self.positions, ahead)
 
     def watched(self, array: Any) -> Any:
         """An array along time. A lazy one warns of data unlike the fit's when it is computed."""

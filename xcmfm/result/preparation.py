@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats
 from xcmfm.errors import CMFMError, warn
 from xcmfm.panel.dims import Dims
 from xcmfm.panel.labels import Axis
-from xcmfm.panel.panel import Panel
+from xcmfm.panel.panel import Axes, Panel, describe_places
 from xcmfm.panel.stacks import Labelled
 from xcmfm.panel.time.clock import step_of
 from xcmfm.panel.time.order import time_order
 from xcmfm.preparation.applying import Learned, Preparation
-from xcmfm.preparation.panels import Prepared, at_steps, describer, with_values
+from xcmfm.preparation.panels import Prepared
 from xcmfm.preparation.tail import Tail
 from xcmfm.result.options import StoredPreparation
 from xcmfm.result.reading import Result
@@ -68,9 +69,9 @@ def with_preparation(
 
 
 def preparation_for(
-    result: Result, panel: Panel, positions: Positions, ahead: int = 0
+    result: Result, axes: Axes, positions: Positions, ahead: int = 0
 ) -> Preparation | None:
-    """The fit's steps for a panel whose times are in order, and for `ahead` steps after them.
+    """The fit's steps on a panel's axes, whose times are in order, and `ahead` steps after them.
 
     `positions[side]` says where each of the panel's entries is in the fit, if that differs.
     """
@@ -87,24 +88,23 @@ def preparation_for(
         return values
 
     used, which = np.unique(by_cell("prepare_code"), return_inverse=True)
-    codes = which.astype(np.int16).reshape(panel.shape[ROW:])
+    codes = which.astype(np.int16).reshape(axes[ROW].size, axes[COL].size)
     recipes = tuple(stored.recipes[code] for code in used)
+    describe = partial(describe_places, axes)
     if stored.seasons is None:
-        return Preparation(recipes, codes, describer(panel))
+        return Preparation(recipes, codes, describe)
     slopes = np.zeros((0, *codes.shape))
     if stored.seasons.covariate_names:
         slopes = by_cell("prepare_slopes", "prepare_covariate")
     learned = Learned(by_cell("prepare_means", "prepare_place"), slopes, stored.steps)
-    if (len(learned.means), len(slopes)) != (
-        len(stored.seasons.phases),
-        len(stored.seasons.covariate_names),
-    ):
+    expected = len(stored.seasons.phases), len(stored.seasons.covariate_names)
+    if (len(learned.means), len(slopes)) != expected:
         raise CMFMError(
             "This result has lost some of its seasonal means or slopes. Use it with all of "
             "'prepare_place' and 'prepare_covariate'."
         )
-    regressors = stored.seasons.regressors(panel.axes[TIME], ahead)
-    return Preparation(recipes, codes, describer(panel), regressors, learned)
+    regressors = stored.seasons.regressors(axes[TIME], ahead)
+    return Preparation(recipes, codes, describe, regressors, learned)
 
 
 def own_preparation(result: Result, ahead: int = 0) -> Preparation | None:
@@ -113,7 +113,7 @@ def own_preparation(result: Result, ahead: int = 0) -> Preparation | None:
         return None
     time, row, col = (result.axis(side) for side in (TIME, ROW, COL))
     _require_own_times(result.preparation, time)
-    return preparation_for(result, Panel(xr.DataArray(), result.dims, (time, row, col)), {}, ahead)
+    return preparation_for(result, (time, row, col), {}, ahead)
 
 
 def raw_tail(result: Result) -> Floats:
@@ -160,13 +160,13 @@ def after_fitted_steps(result: Result, raw: Panel, positions: Positions) -> Pane
         )
     # A difference across a skip would be taken for the change in one step.
     order = time_order(time, check_spacing=stored.reach > 0)
-    ordered = raw if order is None else at_steps(raw, order)
+    ordered = raw if order is None else raw.at_steps(order)
     if stored.reach:
         _warn_of_spacing(result.axis(TIME), ordered.axes[TIME])
-    preparation = preparation_for(result, ordered, positions)
+    preparation = preparation_for(result, ordered.axes, positions)
     assert preparation is not None
     values = preparation.of(ordered.values())
-    return with_values(raw, values[ALL if order is None else np.argsort(order)])
+    return raw.with_values(values[ALL if order is None else np.argsort(order)])
 
 
 def _warn_of_spacing(fitted: Axis, time: Axis) -> None:
