@@ -13,17 +13,17 @@ from xcmfm.estimate.solver import plan_ahead
 from xcmfm.panel.panel import Panel
 from xcmfm.preparation.assigning import PrepareSpec
 from xcmfm.preparation.directions import declared_directions, learned_directions
-from xcmfm.preparation.panels import Plan, Prepared, prepare_panel, read_plan
+from xcmfm.preparation.panels import PreparationPlan, PreparedPanel, prepare_panel, read_plan
 
 
 def run_prepared(
     panel: Panel,
-    plan: Plan,
+    plan: PreparationPlan,
     model: Model,
     settings: Settings,
     memory: int | str | None,
     progress: bool | None,
-) -> tuple[FitArrays, Prepared]:
+) -> tuple[FitArrays, PreparedPanel]:
     """Steps that are used up are left out, so that they do not send the fit through gap filling."""
     check_length(panel, model, settings, panel.shape[TIME] - plan.used_up)
     store, budget = budgeted_store(panel, memory, progress)
@@ -50,12 +50,12 @@ def prepared_panel(
     return prepared.panel, _directions(panel, plan)
 
 
-def _directions(panel: Panel, plan: Plan) -> Floats | None:
+def _directions(panel: Panel, plan: PreparationPlan) -> Floats | None:
     found = learned_directions(panel.axes[TIME], plan.recipes, plan.seasons)
     return None if found is None else found[plan.used_up :]
 
 
-def _memory_left(memory: int | str | None, prepared: Prepared) -> int | None:
+def _memory_left(memory: int | str | None, prepared: PreparedPanel) -> int | None:
     """A budget that was given, less what the preparation holds."""
     if memory is None:
         return None

@@ -13,7 +13,7 @@ from xcmfm.core.arrays import TIME, Raw
 from xcmfm.core.pairs import Timeline
 from xcmfm.panel.panel import Panel
 from xcmfm.preparation.directions import learned_directions
-from xcmfm.preparation.panels import Plan, learn, prepared_values
+from xcmfm.preparation.panels import PreparationPlan, learn, prepared_values
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def training_spans(test: slice, steps: int, used_up: int) -> list[slice]:
 
 def cut_fold(
     panel: Panel,
-    plan: Plan | None,
+    plan: PreparationPlan | None,
     store: Store,
     budget: Budget,
     test: slice,

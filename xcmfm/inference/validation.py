@@ -30,7 +30,7 @@ from xcmfm.estimate.preparing import after_preparing
 from xcmfm.estimate.solver import plan_ahead, unsettled, warn_of_small_sketch
 from xcmfm.inference.folds import Fold, cut_fold, training_spans
 from xcmfm.panel.panel import Panel, read_panel
-from xcmfm.preparation.panels import Plan, prepare_panel, read_plan
+from xcmfm.preparation.panels import PreparationPlan, prepare_panel, read_plan
 
 _MODEL_KEYS = frozenset(inspect.signature(read_model).parameters) - {"panel", "built"}
 _SETTING_KEYS = frozenset(inspect.signature(read_settings).parameters) - {"steps"}
@@ -50,7 +50,7 @@ class _Candidate:
     name: str
     model: Model
     settings: Settings
-    plan: Plan | None
+    plan: PreparationPlan | None
 
     @property
     def rules(self) -> list[Rank]:
@@ -144,7 +144,7 @@ def cross_validate(
 
 def _read_models(
     panel: Panel, models: Mapping[str, Any], common: dict[str, Any]
-) -> tuple[dict[str, dict[str, Any]], dict[str, Plan | None]]:
+) -> tuple[dict[str, dict[str, Any]], dict[str, PreparationPlan | None]]:
     """Each model's other keywords, and its plan, which models with the same steps share."""
     if not isinstance(models, Mapping) or not models or len(set(map(str, models))) < len(models):
         raise CMFMError(
@@ -152,7 +152,7 @@ def _read_models(
             '{"small": {"rank": 1}, "large": {"rank": 2}}.'
         )
     named, plans = {}, {}
-    shared: dict[Hashable, Plan | None] = {}
+    shared: dict[Hashable, PreparationPlan | None] = {}
     for name, own in zip(map(str, models), models.values(), strict=True):
         with _in_model(name):
             named[name] = model_keywords(own, common, _MODEL_KEYS | _SETTING_KEYS | {"prepare"})
@@ -164,7 +164,7 @@ def _read_models(
 def _families(
     panel: Panel,
     models: Mapping[str, dict[str, Any]],
-    plans: Mapping[str, Plan | None],
+    plans: Mapping[str, PreparationPlan | None],
     tests: Sequence[slice],
 ) -> list[list[_Candidate]]:
     """The models, checked, in groups that differ only in rank."""

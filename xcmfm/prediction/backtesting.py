@@ -23,7 +23,7 @@ from xcmfm.estimate.options import is_whole, model_keywords, read_count, read_le
 from xcmfm.fitting import fit
 from xcmfm.panel.panel import read_panel
 from xcmfm.panel.time.order import time_order
-from xcmfm.prediction.scoring import Yardstick, model_forecasts
+from xcmfm.prediction.scoring import Scorer, model_forecasts
 
 # Origins lie evenly over this last share of the steps.
 _TESTED_SHARE = 0.35
@@ -109,14 +109,14 @@ def backtest(
     with shown.bar("backtesting", len(ends) * len(named)) as advance:
         for origin, end in enumerate(ends):
             with _at_origin("the rivals", end, said):
-                yardstick = Yardstick.at(panel, end, horizons, level, memory, **scale)
+                scorer = Scorer.at(panel, end, horizons, level, memory, **scale)
             known, forecasts = data.isel({panel.dims[TIME]: slice(end)}), []
             for name, keywords in named.items():
                 with _at_origin(f"model {name!r}", end, said):
                     fitted = fit(known, **keywords, dims=dims, progress=False, memory=memory)
                     forecasts.append(model_forecasts(fitted, known, horizons, level, memory))
                 advance()
-            sums[origin] = [yardstick.sums(found) for found in (*forecasts, *yardstick.rivals)]
+            sums[origin] = [scorer.sums(found) for found in (*forecasts, *scorer.rivals)]
     coords = {
         "model": [*named, *RIVALS],
         "step": horizons,

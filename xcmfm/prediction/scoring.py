@@ -50,7 +50,7 @@ def _at_horizons(
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class Scorer:
     """What followed an origin, the rivals' forecasts of it, and the scale of errors.
 
     Errors are of the logs of the cells that are `logged`. Their squares are cut off at `largest`,
@@ -75,15 +75,13 @@ class Yardstick:
         prepare: Any,
         standardize: Any,
         weights: Any,
-    ) -> Yardstick:
+    ) -> Scorer:
         known = panel.at_steps(slice(end))
         store, budget = budgeted_store(known, memory, False)
         preparation, logged = None, np.zeros(panel.shape[ROW:], dtype=bool)
         if (plan := read_plan(known, prepare)) is not None:
             preparation = learn(known, plan, store, budget, ahead=horizons[-1])[0]
-            logged = np.array([recipe.transform != "identity" for recipe in plan.recipes])[
-                plan.codes
-            ]
+            logged = np.array([recipe.logged for recipe in plan.recipes])[plan.codes]
         kernel = partial(_at_horizons, partial(_rivals, preparation, horizons[-1], level), horizons)
         passes = SeriesPasses(store, budget, end + horizons[-1])
         found = np.asarray(passes.map(kernel, 3 * len(RIVALS) + 1, len(horizons)))

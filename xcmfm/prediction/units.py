@@ -44,7 +44,7 @@ def in_original_units(
 
 def _undone(expected: Expectation, raw: Floats, recipe: Recipe, reach: float) -> Floats:
     means, variances = integrate(differences(raw, Recipe(recipe.transform)), expected, recipe.lags)
-    if recipe.transform == "identity":
+    if not recipe.logged:
         return _bounded(means, reach * np.sqrt(variances))
     with np.errstate(over="ignore", divide="ignore"):
         if recipe.transform == "log":

@@ -110,17 +110,13 @@ class Preparation:
         This is Akaike's final prediction error. With three cycles to learn a season from, it is 2.
         """
         found = np.ones(self.codes[cells].size)
-        if self.learned is not None:
-            means, slopes = (
-                flat(own[(ALL, *cells)]) for own in (self.learned.means, self.learned.slopes)
-            )
-            for recipe, own in self.groups(cells):
-                terms = (len(means) - 1) * recipe.seasonal + np.count_nonzero(
-                    slopes[:, own], axis=0
-                )
-                found[own] = (self.learned.steps + terms) / np.maximum(
-                    self.learned.steps - terms, 1
-                )
+        if (learned := self.learned) is None:
+            return found
+        slopes = flat(learned.slopes[(ALL, *cells)])
+        for recipe, own in self.groups(cells):
+            seasonal_terms = (len(learned.means) - 1) * recipe.seasonal
+            terms = seasonal_terms + np.count_nonzero(slopes[:, own], axis=0)
+            found[own] = (learned.steps + terms) / np.maximum(learned.steps - terms, 1)
         return found
 
     def _bounded(self, region: Region, length: int | None = None) -> Region:
@@ -223,7 +219,7 @@ def differences(lines: Raw, recipe: Recipe) -> Floats:
 
 def out_of_domain(lines: Raw, recipe: Recipe) -> Flags | None:
     """Where the recipe's transform is not defined, if anywhere."""
-    if recipe.transform == "identity":
+    if not recipe.logged:
         return None
     refused = lines <= 0 if recipe.transform == "log" else lines == 0
     return refused if refused.any() else None

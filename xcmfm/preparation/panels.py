@@ -27,7 +27,7 @@ _LEAST_STEPS = 3
 
 
 @dataclass(frozen=True)
-class Plan:
+class PreparationPlan:
     """What `prepare` asks of a panel. Making one reads no values."""
 
     recipes: tuple[Recipe, ...]
@@ -41,10 +41,10 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedPanel:
     """`panel` starts after the steps that are used up."""
 
-    plan: Plan
+    plan: PreparationPlan
     preparation: Preparation
     panel: Panel
     tail: Tail | None
@@ -61,7 +61,7 @@ class Prepared:
         return sum(array.nbytes for array in arrays)
 
 
-def read_plan(panel: Panel, spec: PrepareSpec) -> Plan | None:
+def read_plan(panel: Panel, spec: PrepareSpec) -> PreparationPlan | None:
     """None if there is nothing to do."""
     recipes, codes = assign_recipes(panel, spec)
     if recipes == (Recipe(),):
@@ -72,11 +72,11 @@ def read_plan(panel: Panel, spec: PrepareSpec) -> Plan | None:
             f"The steps {longest} need at least {longest.reach + _LEAST_STEPS} time steps, but "
             f"there are {time.size}. Use a longer series, or shorter differences."
         )
-    return Plan(recipes, codes, read_seasons(time, recipes))
+    return PreparationPlan(recipes, codes, read_seasons(time, recipes))
 
 
 def learn(
-    panel: Panel, plan: Plan, store: Store, budget: Budget, kept: int = 0, ahead: int = 0
+    panel: Panel, plan: PreparationPlan, store: Store, budget: Budget, kept: int = 0, ahead: int = 0
 ) -> tuple[Preparation, Survey]:
     """Learn from the store, which has the panel's shape, and refuse what cannot be prepared.
 
@@ -101,8 +101,8 @@ def learn(
 
 
 def prepare_panel(
-    panel: Panel, plan: Plan, store: Store, budget: Budget, complete: bool = False
-) -> Prepared:
+    panel: Panel, plan: PreparationPlan, store: Store, budget: Budget, complete: bool = False
+) -> PreparedPanel:
     """Learn from the panel's store in one pass. The prepared values are lazy if the raw are.
 
     With `complete`, gaps are refused.
@@ -114,7 +114,7 @@ def prepare_panel(
     _warn_of_series(panel, found)
     tail = None if found.last_steps is None else Tail.of(found.last_steps, reach)
     whole = panel.with_values(prepared_values(preparation, store, budget))
-    return Prepared(plan, preparation, whole.at_steps(slice(plan.used_up, None)), tail)
+    return PreparedPanel(plan, preparation, whole.at_steps(slice(plan.used_up, None)), tail)
 
 
 def prepared_values(preparation: Preparation, store: Store, budget: Budget) -> Any:

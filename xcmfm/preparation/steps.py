@@ -49,6 +49,11 @@ class Recipe:
         return self.seasonal or self.trend
 
     @property
+    def logged(self) -> bool:
+        """Whether its values are relative, as logs and growth rates are, and so have no units."""
+        return self.transform != "identity"
+
+    @property
     def reach(self) -> int:
         """How many steps back a value looks, and so how many first steps are used up."""
         return sum(self.lags) + (self.transform == "growth")
@@ -64,7 +69,7 @@ class Recipe:
         seasonal = "seasonal" if self.period is None else f"seasonal({self.period})"
         learned = [seasonal] * self.seasonal + ["detrend"] * self.trend
         steps[self.learned_after : self.learned_after] = learned
-        return ",".join([self.transform] * (self.transform != "identity") + steps) or "none"
+        return ",".join([self.transform] * self.logged + steps) or "none"
 
 
 def read_steps(given: Any) -> list[Step]:

@@ -17,7 +17,7 @@ from xcmfm.estimate.options import Settings
 from xcmfm.estimate.variances import residual_persistence
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.time.order import zone_and_period
-from xcmfm.preparation.panels import Prepared
+from xcmfm.preparation.panels import PreparedPanel
 from xcmfm.result.conventions import described_for_cf, grid_mapping_of
 from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.options import StoredBlock, StoredOptions
@@ -45,7 +45,11 @@ _Variables = dict[str, tuple[tuple[Hashable, ...], Any]]
 
 
 def build_result(
-    panel: Panel, model: Model, settings: Settings, fit: FitArrays, prepared: Prepared | None = None
+    panel: Panel,
+    model: Model,
+    settings: Settings,
+    fit: FitArrays,
+    prepared: PreparedPanel | None = None,
 ) -> xr.Dataset:
     """`panel` is the raw one, and so has the first steps that differences use up."""
     stacked = [axis.name for axis in panel.axes if axis.stack]

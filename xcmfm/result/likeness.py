@@ -66,9 +66,9 @@ def warn_of_each_unit(ours: Axis, theirs: Axis, positions: NDArray[np.intp]) -> 
 
 def warn_of_values(result: Result, panel: Panel, positions: Positions) -> None:
     """At once, which reads a sample of dask data."""
-    yardstick, sample = _sampled(result, panel, positions)
-    if complaint := yardstick.complaint(np.asarray(sample)):
-        warn(complaint)
+    fitted, sample = _sampled(result, panel, positions)
+    if mismatch := fitted.mismatch(np.asarray(sample)):
+        warn(mismatch)
 
 
 def warning_when_computed(result: Result, panel: Panel, positions: Positions, array: Any) -> Any:
@@ -78,23 +78,23 @@ def warning_when_computed(result: Result, panel: Panel, positions: Positions, ar
     """
     import dask.array as da
 
-    yardstick, sample = _sampled(result, panel, positions)
-    judged = partial(_judged, yardstick)
+    fitted, sample = _sampled(result, panel, positions)
+    checked = partial(_checked_block, fitted)
     meta = np.empty((0, 0, 0), array.dtype)
     last = da.blockwise(
-        judged, "tab", array.blocks[-1], "tab", sample, "sij", concatenate=True, meta=meta
+        checked, "tab", array.blocks[-1], "tab", sample, "sij", concatenate=True, meta=meta
     )
     return da.concatenate([array.blocks[:-1], last]) if array.numblocks[0] > 1 else last
 
 
-def _judged(yardstick: _Yardstick, block: Floats, sample: Raw) -> Floats:
-    if complaint := yardstick.complaint(sample):
-        warn_from_task(complaint)
+def _checked_block(fitted: _FittedSeries, block: Floats, sample: Raw) -> Floats:
+    if mismatch := fitted.mismatch(sample):
+        warn_from_task(mismatch)
     return block
 
 
 @dataclass(frozen=True)
-class _Yardstick:
+class _FittedSeries:
     """What the fit knows of the sampled series. `move` is the signal's usual change in a step."""
 
     center: Floats
@@ -102,7 +102,7 @@ class _Yardstick:
     move: Floats
     axes: dict[int, Axis]
 
-    def complaint(self, sample: Raw) -> str | None:
+    def mismatch(self, sample: Raw) -> str | None:
         values = sample.astype(np.float64)
         with np.errstate(all="ignore"):
             distances = abs(values - self.center) / self.spread
@@ -156,7 +156,7 @@ def _beyond(distances: Floats, limit: float) -> tuple[Flags, Flags]:
     return 2 * (known & (distances > limits)).sum(axis=0) > counts, counts > 0
 
 
-def _sampled(result: Result, panel: Panel, positions: Positions) -> tuple[_Yardstick, Any]:
+def _sampled(result: Result, panel: Panel, positions: Positions) -> tuple[_FittedSeries, Any]:
     steps, rows, cols = panel.shape
     # A short side is taken whole, and leaves more room for the other.
     most = max(_ENTRIES**2 // min(rows, cols, _ENTRIES), _ENTRIES)
@@ -173,7 +173,7 @@ def _sampled(result: Result, panel: Panel, positions: Positions) -> tuple[_Yards
     spread[result.cells("constant")[cells].astype(bool)] = np.nan
     move = scale * _root_mean_square(design, np.diff(factors, axis=0))
     axes = {side: _thinned(panel.axes[side], strides[side]) for side in SIDES}
-    return _Yardstick(result.cells("center")[cells], spread, move, axes), sample
+    return _FittedSeries(result.cells("center")[cells], spread, move, axes), sample
 
 
 def _thinned(axis: Axis, stride: slice) -> Axis:

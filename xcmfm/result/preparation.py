@@ -19,7 +19,7 @@ from xcmfm.panel.stacks import Labelled
 from xcmfm.panel.time.clock import step_of
 from xcmfm.panel.time.order import time_order
 from xcmfm.preparation.applying import Learned, Preparation
-from xcmfm.preparation.panels import Prepared
+from xcmfm.preparation.panels import PreparedPanel
 from xcmfm.preparation.tail import Tail
 from xcmfm.result.options import StoredPreparation
 from xcmfm.result.reading import Result
@@ -30,7 +30,7 @@ Positions = Mapping[int, NDArray[np.intp]]
 _SAME_SPACING = 1.5
 
 
-def stored_preparation(panel: Panel, prepared: Prepared) -> StoredPreparation:
+def stored_preparation(panel: Panel, prepared: PreparedPanel) -> StoredPreparation:
     time, plan = panel.axes[TIME], prepared.plan
     return StoredPreparation(plan.recipes, plan.seasons, time.size, _end(time))
 
@@ -42,7 +42,7 @@ def _end(time: Axis) -> str:
 
 
 def with_preparation(
-    variables: Mapping[str, xr.Variable], prepared: Prepared, dims: Dims
+    variables: Mapping[str, xr.Variable], prepared: PreparedPanel, dims: Dims
 ) -> dict[str, xr.Variable]:
     """A result's variables with gaps at the steps that were used up, and those of the steps."""
     time, cells, plan = dims[TIME], dims[ROW:], prepared.plan
@@ -190,7 +190,7 @@ def scale_attributes(result: Result, attrs: Mapping[Any, Any]) -> dict[Any, Any]
     found = {key: value for key, value in attrs.items() if key != "standard_name"}
     if "long_name" in found:
         found["long_name"] = f"{found['long_name']} (after {steps})"
-    logged = [recipe.transform != "identity" for recipe in recipes]
+    logged = [recipe.logged for recipe in recipes]
     if all(logged) and "units" in found:
         found["units"] = "1"
     elif any(logged):
@@ -201,6 +201,6 @@ def scale_attributes(result: Result, attrs: Mapping[Any, Any]) -> dict[Any, Any]
 def without_raw_units(result: Result, array: Labelled) -> Labelled:
     """A side of variables has its units in a coordinate, which a logarithm makes untrue."""
     recipes = result.preparation.recipes if result.preparation else ()
-    logged = any(recipe.transform != "identity" for recipe in recipes)
+    logged = any(recipe.logged for recipe in recipes)
     stale = logged and "units" in array.coords and "units" not in array.dims
     return array.drop_vars("units") if stale else array
