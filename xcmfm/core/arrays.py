@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -44,6 +45,21 @@ def cached_runs(block: Raw, region: Region, least: int = 8) -> Iterator[tuple[sl
     first = region[TIME].start
     for run in cut(len(block), steps):
         yield run, (slice(first + run.start, first + run.stop), region[ROW], region[COL])
+
+
+def series_boxes(region: Region, series: int) -> Iterator[tuple[Region, Region]]:
+    """A block in boxes of all its steps and at most so many series.
+
+    Each is given twice: where it lies in the block, and in the whole array.
+    """
+    steps, rows, cols = region
+    height, width = rows.stop - rows.start, cols.stop - cols.start
+    for i, j in itertools.product(cut(height, series // max(width, 1)), cut(width, series)):
+        yield (ALL, i, j), (steps, _moved(i, rows.start), _moved(j, cols.start))
+
+
+def _moved(part: slice, by: int) -> slice:
+    return slice(part.start + by, part.stop + by)
 
 
 def flat(series: Raw) -> Raw:

@@ -13,7 +13,18 @@ import numpy as np
 
 from xcmfm.chunked.applying import checked
 from xcmfm.chunked.store import is_lazy
-from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, cut, flat
+from xcmfm.core.arrays import (
+    ALL,
+    COL,
+    ROW,
+    TIME,
+    Flags,
+    Floats,
+    Raw,
+    Region,
+    flat,
+    series_boxes,
+)
 from xcmfm.errors import CMFMError
 from xcmfm.preparation.assigning import Codes
 from xcmfm.preparation.seasons import Regressors
@@ -21,7 +32,7 @@ from xcmfm.preparation.steps import Recipe
 
 # Boxes of about this many values stay in the processor's cache between operations.
 _BOX_VALUES = 1 << 17
-_LEAST_BOX_CELLS = 64
+_LEAST_BOX_SERIES = 64
 # What is left of a series that its offset fits exactly, as a share of that offset.
 _ROUNDING = 2.0**-42
 
@@ -74,12 +85,12 @@ class Preparation:
         """The prepared values of a block. Those that look back beyond its start are gaps."""
         block, prepared = checked(block), np.empty(block.shape)
         region = self._bounded(region, len(block))
-        for inside, cells in boxes(region):
-            raw = flat(block[(ALL, *inside)])
+        for inside, box in series_boxes(region, series_per_box(len(block))):
+            raw, cells = flat(block[inside]), (box[ROW], box[COL])
             lines = np.empty(raw.shape)
             for recipe, own in self.groups(cells):
                 if (refused := out_of_domain(raw[:, own], recipe)) is not None:
-                    places = places_of(refused, own, (region[TIME], *cells))
+                    places = places_of(refused, own, box)
                     raise domain_error(self.describe(places[:3], len(places[:3])))
                 values = differences(raw[:, own], recipe)
                 if recipe.learns:
@@ -88,7 +99,7 @@ class Preparation:
                     # Standardizing would blow the rounding error up into a signal.
                     values[abs(values) < _ROUNDING * size] = 0
                 lines[:, own] = values
-            prepared[(ALL, *inside)] = lines.reshape(block[(ALL, *inside)].shape)
+            prepared[inside] = lines.reshape(block[inside].shape)
         return prepared
 
     def offsets(self, region: Region) -> Floats:
@@ -191,16 +202,8 @@ def joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:
     return tuple(found)
 
 
-def boxes(region: Region) -> Iterator[tuple[Cells, Cells]]:
-    """Small boxes of a block's cells: where each lies in the block, and in the whole array."""
-    steps, height, width = (part.stop - part.start for part in region)
-    cells = max(_BOX_VALUES // max(steps, 1), _LEAST_BOX_CELLS)
-    for inside in itertools.product(cut(height, cells // max(width, 1)), cut(width, cells)):
-        rows, cols = (
-            slice(whole.start + part.start, whole.start + part.stop)
-            for whole, part in zip(region[ROW:], inside, strict=True)
-        )
-        yield inside, (rows, cols)
+def series_per_box(steps: int) -> int:
+    return max(_BOX_VALUES // max(steps, 1), _LEAST_BOX_SERIES)
 
 
 def differences(lines: Raw, recipe: Recipe) -> Floats:

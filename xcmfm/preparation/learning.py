@@ -13,16 +13,16 @@ import numpy as np
 from xcmfm.chunked.partials import Piece, take_pieces
 from xcmfm.chunked.scan import Sightings
 from xcmfm.chunked.store import Store
-from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Raw, Region, flat
+from xcmfm.core.arrays import COL, ROW, TIME, Flags, Raw, Region, flat, series_boxes
 from xcmfm.preparation.applying import (
     Cells,
     Learned,
     Preparation,
-    boxes,
     differences,
     joined,
     out_of_domain,
     places_of,
+    series_per_box,
 )
 from xcmfm.preparation.regression import Sums
 from xcmfm.preparation.seasons import Seasons
@@ -157,8 +157,8 @@ def _survey_block(
         found[Piece.at("last", kept, *region[ROW:])] = block[start - region[TIME].start :].copy()
     # Boxes are the same in every block of these cells, so that their sums add up.
     depth = max(stop - start for stop, start in starts.items()) + preparation.reach
-    for inside, cells in boxes((slice(0, depth), region[ROW], region[COL])):
-        raw, seen = flat(block[(ALL, *inside)]), flat(finite[(ALL, *inside)])
+    for inside, box in series_boxes(region, series_per_box(depth)):
+        raw, seen, cells = flat(block[inside]), flat(finite[inside]), (box[ROW], box[COL])
         if preparation.reach:
             found[Piece.at("extent", *cells)] = _extent(preparation, seen, steps, cells)
         for recipe, own in preparation.groups(cells):
