@@ -17,14 +17,13 @@ from xcmfm.panel.geography import is_latitude, is_longitude, wraps
 from xcmfm.panel.labels import Axis, plain_values
 from xcmfm.panel.time.order import instants_of, time_order
 from xcmfm.panel.time.skips import elapsed, with_every_step
+from xcmfm.panel.time.spacing import is_regular
 
 Selection = Mapping[Any, Any]
 
 _CIRCLE = 360
 # The parts of a date, with the length of the cycle round which a range may go.
 _PARTS = {"year": None, "quarter": 4, "month": 12, "day": None, "hour": 24, "dayofweek": 7}
-# Months vary by less than this; a skipped step doubles.
-_EVEN_WITHIN = 1.5
 _INITIALS = "JFMAMJJASOND"
 
 
@@ -161,7 +160,7 @@ def _is_broken(steps: NDArray[np.intp], labels: NDArray[Any]) -> bool:
         return False
     times = elapsed(labels[steps])
     # What was left out may be the very steps that made the axis uneven.
-    return times is None or bool(np.diff(times).max() > _EVEN_WITHIN * np.diff(times).min())
+    return times is None or not is_regular(np.diff(times))
 
 
 def _resolved(data: xr.DataArray, name: Hashable, time: Hashable) -> Hashable:

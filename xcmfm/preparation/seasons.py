@@ -16,7 +16,7 @@ from xcmfm.panel.labels import Axis
 from xcmfm.panel.time.clock import DAY, HOUR, Dates, read_dates, read_numbers, usual_step
 from xcmfm.panel.time.horizon import continue_labels
 from xcmfm.panel.time.order import zone_and_period
-from xcmfm.panel.time.spacing import Whole
+from xcmfm.panel.time.spacing import Whole, usual_gap
 from xcmfm.preparation.steps import Recipe
 
 _HARMONICS = 3
@@ -45,8 +45,10 @@ class Seasons:
     """How time labels become regressors.
 
     The `clock` counts "months", "seconds", the labels' own "numbers", or "positions". The trend is
-    in `step`s from its `middle`. The cycle is `length` `grain`s from the `origin`, of which the
-    `phases` are in use. Annual `harmonics` hold in the `months` that they were learned from.
+    counted in units of `step` from `middle`. For the cycle, the clock is cut into bins of width
+    `grain` from `origin`, such as months or hours. `length` bins make one turn, and `phases` are
+    those of them that the fitted steps fell in; `cycle` says so in words. Annual `harmonics` hold
+    in the `months` that they were learned from.
     """
 
     clock: str
@@ -245,8 +247,7 @@ def _counted_cycle(seasons: Seasons, time: Axis, grains: Whole, period: int) -> 
         raise _too_few_cycles(time, seasons.cycle, 0)
     if seasons.clock == "months" and round(even) == 12:
         return replace(seasons, length=12)
-    spans = np.sort(grains[period:] - grains[:-period])
-    for length in (int(spans[(len(spans) - 1) // 2]), round(even)):
+    for length in (int(usual_gap(grains[period:] - grains[:-period])), round(even)):
         if length and len(np.unique(grains % length)) == period:
             return replace(seasons, length=length)
     raise CMFMError(

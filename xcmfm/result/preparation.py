@@ -18,6 +18,7 @@ from xcmfm.panel.panel import Axes, Panel, describe_places
 from xcmfm.panel.stacks import Labelled
 from xcmfm.panel.time.clock import step_of
 from xcmfm.panel.time.order import time_order
+from xcmfm.panel.time.spacing import EVEN_WITHIN
 from xcmfm.preparation.applying import Learned, Preparation
 from xcmfm.preparation.panels import PreparedPanel
 from xcmfm.preparation.tail import Tail
@@ -26,8 +27,6 @@ from xcmfm.result.reading import Result
 from xcmfm.result.schema import PREPARATION_NAMES
 
 Positions = Mapping[int, NDArray[np.intp]]
-
-_SAME_SPACING = 1.5
 
 
 def stored_preparation(panel: Panel, prepared: PreparedPanel) -> StoredPreparation:
@@ -174,7 +173,7 @@ def _warn_of_spacing(fitted: Axis, time: Axis) -> None:
         return
     ours, theirs = step_of(fitted.labels()), step_of(time.labels())
     # Two steps alone may lie across a weekend.
-    if ours and theirs and time.size > 2 and max(ours / theirs, theirs / ours) > _SAME_SPACING:
+    if ours and theirs and time.size > 2 and max(ours / theirs, theirs / ours) > EVEN_WITHIN:
         warn(
             f"The steps of {time.name!r} are {theirs / ours:.3g} times as long as those that were "
             "fitted, so their differences are not the fit's. Resample the data to the fit's steps."

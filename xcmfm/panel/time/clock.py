@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import Floats
+from xcmfm.panel.time.dating import GREGORIAN
 from xcmfm.panel.time.horizon import zone_name
 from xcmfm.panel.time.order import instants_of
-from xcmfm.panel.time.spacing import Whole
+from xcmfm.panel.time.spacing import Whole, usual_gap
 
 HOUR = 3600.0
 DAY = 24 * HOUR
 _SECOND = np.timedelta64(1, "s")
-_GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def read_numbers(labels: NDArray[Any]) -> Floats | None:
 def usual_step(ticks: Floats) -> float:
     """The spacing of increasing numbers, which may have been rounded, or skip some steps."""
     gaps = np.diff(ticks)
-    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
+    usual = usual_gap(gaps)
     return float(gaps[abs(gaps - usual) < usual / 2].mean())
 
 
@@ -103,5 +103,5 @@ def _from_cftime(dates: NDArray[Any]) -> Dates:
         for own in (years, years + 1)
     )
     months = np.array([12 * date.year + date.month - 1 for date in dates])
-    calendar = "standard" if epoch.calendar in _GREGORIAN else epoch.calendar
+    calendar = "standard" if epoch.calendar in GREGORIAN else epoch.calendar
     return Dates(calendar, months, seconds, seconds, (seconds - start) / (end - start))

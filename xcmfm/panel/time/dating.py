@@ -19,7 +19,7 @@ _COUNTED_BESIDE = frozenset(_DATE_NAMES[:4])
 _WRF_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)_(\d\d)[:_](\d\d)[:_](\d\d)")
 # CDO's absolute time axes, with the number of fields before the decimal point.
 _ABSOLUTE_UNITS = {"day as %Y%m%d.%f": 3, "month as %Y%m.%f": 2, "year as %Y.%f": 1}
-_REAL_CALENDARS = frozenset({"standard", "gregorian", "proleptic_gregorian"})
+GREGORIAN = frozenset({"standard", "gregorian", "proleptic_gregorian"})
 # numpy's calendar is the standard one from the first of these years on.
 _NUMPY_YEARS = range(1583, 10_000)
 
@@ -137,6 +137,6 @@ def _absolute_date(code: float, fields: int, calendar: str) -> Any:
 
 
 def _in_numpy_if_possible(dates: list[Any], calendar: str) -> NDArray[Any]:
-    if calendar in _REAL_CALENDARS and all(date.year in _NUMPY_YEARS for date in dates):
+    if calendar in GREGORIAN and all(date.year in _NUMPY_YEARS for date in dates):
         return np.array([date.isoformat() for date in dates], "M8[s]")
     return np.array(dates)

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.panel.labels import Axis, plain_values
+from xcmfm.panel.time.spacing import EVEN_WITHIN, is_regular, usual_gap
 from xcmfm.panel.time.spellings import YEAR, coded_dates, readings, split_date, with_century
 
-# Months, mid-month stamps and clock changes vary by less than this; a skipped step doubles.
-_EVEN_WITHIN = 1.5
 _DAY = np.timedelta64(1, "D")
 
 
@@ -42,7 +41,7 @@ def time_order(time: Axis, check_spacing: bool) -> NDArray[np.intp] | None:
         instants = instants[order]
         steps = np.diff(instants)
         _refuse_repeats(time, order[1:][steps == np.zeros((), steps.dtype)])
-    if check_spacing and not _is_regular(steps):
+    if check_spacing and not is_regular(steps):
         _warn_of_skips(time, time.index if order is None else time.index[order], instants)
     return order
 
@@ -87,14 +86,10 @@ def _parsed(texts: NDArray[np.str_]) -> NDArray[Any] | None:
     cells = list(filter(None, map(split_date, labels)))
     found = readings(with_century(cells)) if len(cells) == len(labels) else []
     if found and len(cells[0]["y"]) == 2:  # Those digits may be a day, as in Jan 15.
-        found = [dates for dates in found if _is_regular(np.diff(np.sort(dates)))]
+        found = [dates for dates in found if is_regular(np.diff(np.sort(dates)))]
     orders = {np.argsort(dates, kind="stable").tobytes() for dates in found}
     # Days and months may read either way round; then take the reading with the evener steps.
     return min(found, key=_unevenness) if len(orders) == 1 else None
-
-
-def _is_regular(steps: NDArray[Any]) -> bool:
-    return not steps.size or bool(steps.max() <= steps.min() * _EVEN_WITHIN)
 
 
 def _unevenness(dates: NDArray[Any]) -> float:
@@ -131,9 +126,9 @@ def _warn_of_skips(time: Axis, ordered: pd.Index, instants: NDArray[Any]) -> Non
         days = np.asarray(local).astype("datetime64[D]")
         if np.is_busday(days).all():
             steps = np.busday_count(days[:-1], days[1:])
-    usual = np.sort(steps)[(len(steps) - 1) // 2]
-    short = steps * _EVEN_WITHIN < usual
-    uneven = np.flatnonzero((steps > usual * _EVEN_WITHIN) | short)
+    usual = usual_gap(steps)
+    short = steps * EVEN_WITHIN < usual
+    uneven = np.flatnonzero((steps > usual * EVEN_WITHIN) | short)
     if uneven.size:
         first = uneven[0]
         fix = "To put the skipped steps in as gaps, use data.cmfm.fill_steps() (--fill-steps)."

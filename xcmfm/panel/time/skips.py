@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from xcmfm.errors import CMFMError, listing
 from xcmfm.panel.labels import plain_values
 from xcmfm.panel.time.order import instants_of
+from xcmfm.panel.time.spacing import usual_gap
 from xcmfm.panel.time.spellings import coded_dates
 
 _DAY = 86_400
@@ -66,7 +67,7 @@ def _skipped(labels: NDArray[Any]) -> NDArray[Any]:
     offsets = elapsed(labels)
     assert offsets is not None
     gaps = np.diff(offsets)
-    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
+    usual = usual_gap(gaps)
     counts = np.rint(gaps / usual).astype(np.int64)
     if counts.sum() > _MOST_FILLED * len(labels):
         raise CMFMError(
@@ -101,6 +102,6 @@ def _skipped_months(labels: NDArray[Any]) -> NDArray[Any]:
         lambda month: start(month) + (start(month + 1) - start(month)) / 2,
     ]
     anchor = min(anchors, key=lambda a: len({d - a(m) for d, m in zip(dates, months, strict=True)}))
-    step = int(np.sort(np.diff(months))[(len(months) - 2) // 2]) or 1
+    step = int(usual_gap(np.diff(months))) or 1
     absent = sorted(set(range(months[0], months[-1], step)) - set(months))
     return np.array([anchor(m) + (dates[0] - anchor(months[0])) for m in absent], labels.dtype)

@@ -1,4 +1,4 @@
-"""Continuing increasing numbers that are evenly spaced, apart from a cycle or a few skips."""
+"""The spacing of increasing numbers, and continuing it through a cycle or a few skips."""
 
 from __future__ import annotations
 
@@ -12,11 +12,23 @@ Whole = NDArray[np.int64]
 # A cycle's length, and the places within it that are in use: the weekdays of a week, say.
 Cycle = tuple[int, Whole]
 
+# Months, mid-month stamps and clock changes vary by less than this; a skipped step doubles.
+EVEN_WITHIN = 1.5
 _MOST_SKIPS = 1 / 4
 _MOST_MISSING = 1 / 3
 # Of a step. Months written as years to two decimals are this far from even.
 _ROUNDED_WITHIN = 0.1
 _MOST_DECIMALS = 9
+
+
+def usual_gap(gaps: NDArray[Any]) -> Any:
+    """The lower median, which is itself one of the gaps."""
+    return np.sort(gaps)[(len(gaps) - 1) // 2]
+
+
+def is_regular(gaps: NDArray[Any]) -> bool:
+    """Whether the gaps are as near even as a calendar's are, so that no step is skipped."""
+    return not gaps.size or bool(gaps.max() <= gaps.min() * EVEN_WITHIN)
 
 
 def is_even(values: NDArray[Any]) -> bool:
@@ -64,7 +76,7 @@ def continue_fractions(values: NDArray[Any], steps: int) -> NDArray[Any] | None:
     gaps = np.diff(exact)
     if gaps.min() <= 0:
         return None
-    counts = np.rint(gaps / np.sort(gaps)[(len(gaps) - 1) // 2])
+    counts = np.rint(gaps / usual_gap(gaps))
     if counts.min() < 1 or counts.max() > 2**53 or not _few_skips(counts.astype(np.int64), 1):
         return None
     places = np.concatenate([[0], np.cumsum(counts)])
