@@ -217,3 +217,13 @@ IRREGULAR = np.random.default_rng(0).integers(1, 6, 80).cumsum()
 )
 def test_nothing_is_guessed(labels):
     assert continue_labels(labels, 5) is None
+
+
+@pytest.mark.parametrize(("first", "length"), [(12, 3), (11, 5), (12, 4), (1, 2), (10, 6), (2, 3)])
+@pytest.mark.parametrize("calendar", [None, "julian"])
+def test_the_middle_of_one_season_a_year(first, length, calendar):
+    """It moves by half a day in leap years."""
+    start = f"1962-{first:02}-01"
+    edges = np.asarray(cftimes("MS", calendar, 400, start) if calendar else dates("MS", 400, start))
+    starts, ends = edges[:360:12], edges[length : 360 + length : 12]
+    assert_continues(starts + (ends - starts) / 2, 21)

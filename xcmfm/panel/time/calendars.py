@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -149,15 +150,16 @@ def _rules(instants: Whole, months: Whole, calendar: _Calendar) -> Iterator[Rule
     yield last_day
     yield lambda m: np.minimum(start(m) + days.max(), last_day(m))
 
-    def middle(m: Whole, length: int, early: int, grain: int) -> Whole:
-        first = m - length // 2
-        return ((start(first) + start(first + length)) // 2 - early) // grain * grain
+    def middle(m: Whole, length: int, before: int, early: int, grain: int) -> Whole:
+        return ((start(m - before) + start(m - before + length)) // 2 - early) // grain * grain
 
     # The middle of a month, season or year: of its bounds or of its first and last days.
-    for length in sorted({1, int(np.diff(months).min())}):
-        for grain in (1, _DAY):
-            for early in (0, _DAY // 2):
-                yield partial(middle, length=length, early=early, grain=grain)
+    # A season may be shorter than the step, as with one mean for each winter.
+    step = int(np.diff(months).min())
+    for length in dict.fromkeys([1, step, *range(2, min(step, 12))]):
+        befores = dict.fromkeys([length // 2, (length - 1) // 2])
+        for before, grain, early in product(befores, (1, _DAY), (0, _DAY // 2)):
+            yield partial(middle, length=length, before=before, early=early, grain=grain)
 
     def weekday(m: Whole, mask: str, nth: int) -> Whole:
         first = (start(m + (nth < 0)) // _DAY).astype("M8[D]")
