@@ -58,3 +58,15 @@ def test_other_datasets_are_refused(predicted):
         xcmfm.plot.prediction(predicted.prediction)
     with pytest.raises(CMFMError, match="never observed"):
         xcmfm.plot.prediction(predicted, {"country": "c001", "indicator": "a"})
+
+
+def test_a_series_of_every_third_step_shows_its_estimates():
+    panel = macro()
+    panel[np.arange(60) % 3 != 2, 0, 0] = np.nan
+    fit = panel.cmfm.fit(rank=2, prepare="diff(3)")
+    predicted = fit.cmfm.predict(panel, 6)
+    (ax,) = xcmfm.plot.prediction(predicted, {"country": "c000", "indicator": "i000"}, last=60).axes
+    assert np.flatnonzero(ax.lines[-2].get_markevery()).tolist() == [62, 65]
+    bars = np.array(ax.collections[-1].get_segments())[:, :, 1]
+    bounds = predicted[["lower", "upper"]].isel(country=0, indicator=0, time=[62, 65])
+    np.testing.assert_array_equal(bars, bounds.to_dataarray().T)

@@ -17,7 +17,7 @@ from xcmfm.panel.labels import Axis
 from xcmfm.plot.canvas import BLUE, GREY, INK, Canvas, color, figure_of, matplotlib, tidy
 from xcmfm.plot.chosen_factors import heading
 from xcmfm.plot.grids import entry_texts
-from xcmfm.plot.series import draw_series, time_ticks
+from xcmfm.plot.series import draw_series, isolated, time_ticks
 from xcmfm.plot.text import LITERAL, legend, name_ticks, short, title
 
 if TYPE_CHECKING:
@@ -120,7 +120,10 @@ def _chosen(predicted: xr.Dataset, series: Series, time: Hashable) -> tuple[Floa
     """The values (series, 3, time) and the names of those to draw, and how many there are."""
     parts = [selected(predicted[name], series, time) for name in _NAMES]
     if parts[0].sizes[time] != predicted.sizes[time]:
-        raise CMFMError(f"series selects along {time!r}. To draw fewer steps, use last=.")
+        raise CMFMError(
+            f"The series to draw are selected along {time!r}; expected labels of the sides. "
+            "To draw fewer steps, use last= in Python."
+        )
     sides = [dim for dim in parts[0].dims if dim != time]
     shape = [parts[0].sizes[dim] for dim in sides]
     total = int(np.prod(shape))
@@ -156,13 +159,11 @@ def _draw(ax: Axes, times: Any, values: Floats, seen_color: str, own_color: str)
     # An estimate is joined to the observed values on both sides.
     joined = np.convolve(estimated, np.ones(3))[1:-1] > 0
     ax.fill_between(times, lower, upper, joined.tolist(), color=own_color, alpha=0.22, linewidth=0)
-    ax.plot(
-        times,
-        np.where(joined, middle, np.nan),
-        color=own_color,
-        linewidth=1.2,
-        linestyle="--" if seen_color == own_color else "-",
-    )
+    # A quarterly series among monthly ones has no neighbours to make a band with.
+    if (alone := estimated & isolated(middle)).any():
+        ax.vlines(times[alone], lower[alone], upper[alone], own_color, alpha=0.3, linewidth=4)
+    style = "--" if seen_color == own_color else "-"
+    draw_series(ax, times, np.where(joined, middle, np.nan), own_color, style)
     return draw_series(ax, times, np.where(estimated, np.nan, middle), seen_color)
 
 

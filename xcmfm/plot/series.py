@@ -75,12 +75,16 @@ def draw_factors(result: Result, canvas: Canvas, which: Which = None) -> Figure:
     return figure_of(ax)
 
 
+def isolated(series: Floats) -> NDArray[np.bool_]:
+    seen = np.pad(np.isfinite(series), 1)
+    return seen[1:-1] & ~seen[:-2] & ~seen[2:]
+
+
 def draw_series(
     ax: Axes, times: NDArray[Any], series: Floats, color: str = BLUE, style: str = "-"
 ) -> list[Any]:
     # A step between two gaps has no line to either side, so it gets a dot.
-    seen = np.pad(np.isfinite(series), 1)
-    alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
+    alone = isolated(series)
     dots: dict[str, Any] = {"marker": ".", "markevery": alone} if alone.any() else {}
     width = 1.1 if len(series) < 300 else 0.7
     return ax.plot(times, series, color=color, linestyle=style, linewidth=width, **dots)
