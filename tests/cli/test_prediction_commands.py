@@ -41,6 +41,8 @@ def test_predict_draws_the_series_that_are_asked_for(shell, gappy):
         ("--plot p.gif", "expected a .png"),
         ("--show country=c001", "--plot or a --report"),
         ("--plot p.png --show country=nowhere", "nowhere"),
+        ("--plot p.png --show c001", "--show is 'c001'"),
+        ("--plot p.png --show source=14", "Did you mean --show source=13?"),
     ],
 )
 def test_predict_refuses_before_it_writes(shell, gappy, flags, message):
@@ -67,3 +69,10 @@ def test_backtest_says_so_when_a_rival_wins(shell, panel):
     assert "more error than the best rival" in shell(
         "backtest walks.nc --models m.toml --origins 4"
     )
+
+
+@pytest.mark.filterwarnings("always::xcmfm.CMFMWarning")
+def test_a_warning_is_given_once(shell, panel):
+    panel.drop_isel(time=[9, 20]).to_netcdf("in.nc")
+    shell("fit in.nc -o fit.nc --rank 2")
+    assert shell("predict fit.nc in.nc -o out.nc --steps 1").count("skips steps") == 1

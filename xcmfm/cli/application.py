@@ -6,6 +6,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -88,7 +89,7 @@ def command(function: Callable[..., None]) -> None:
 @contextmanager
 def _plain_messages() -> Iterator[None]:
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, set())
         try:
             yield
         except CMFMError as error:
@@ -106,8 +107,10 @@ def _is_read_error(error: Exception) -> bool:
     return isinstance(error, OSError) or any(w in str(error) for w in ("NetCDF", "decompress"))
 
 
-def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-    typer.echo(f"Warning: {message}", err=True)
+def _show_warning(shown: set[str], message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        typer.echo(f"Warning: {message}", err=True)
 
 
 def _fail(message: str) -> None:

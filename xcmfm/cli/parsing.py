@@ -47,10 +47,10 @@ def names(texts: Iterable[str]) -> str | list[str] | None:
     return found if len(found) > 1 else next(iter(found), None)
 
 
-def selection(texts: Iterable[str]) -> dict[str, list[str]]:
+def selection(texts: Iterable[str], option: str = "--select") -> dict[str, list[str]]:
     """Repeats of a name add up. Only its labels can tell what the commas and colons mean."""
     found: dict[str, list[str]] = {}
-    for name, text in assignments(texts, "--select", "NAME=LABELS, such as lat=-30:30"):
+    for name, text in assignments(texts, option, "NAME=LABELS, such as lat=-30:30"):
         found.setdefault(name, []).append(text)
     return found
 

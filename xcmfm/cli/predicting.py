@@ -1,6 +1,7 @@
 """The commands that predict, forecast and backtest."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -58,16 +59,17 @@ def predict(
         raise CMFMError(f"--last is {last}; expected 1 or more, or 0 together with --steps.")
     if show and plot is None and report is None:
         raise CMFMError("--show picks the series of a --plot or a --report. Give one of those too.")
-    loaded, series = xcmfm.load(result), parsing.selection(show or ())
+    loaded, series = xcmfm.load(result), parsing.selection(show or (), "--show")
     with source.opened(inputs, read_result(loaded)) as panel:
         found = xcmfm.predict(
             loaded, panel, steps, level=level, progress=source.progress, memory=source.memory
         )
         time = found["factors"].dims[0]
         # Before the long write, so that a wrong label is told at once.
-        figure = plot and draw_prediction(found, Canvas(shown=False), series)
-        if report is not None:
-            xcmfm.plot.report(loaded, report, prediction=found, series=series)
+        with _advising_show():
+            figure = plot and draw_prediction(found, Canvas(shown=False), series)
+            if report is not None:
+                xcmfm.plot.report(loaded, report, prediction=found, series=series)
         kept = found if last is None else found.isel({time: slice(-last - steps, None)})
         as_table = output.suffix.lower() == ".csv"
         with source.watching():
@@ -76,6 +78,15 @@ def predict(
         save_picture(figure, plot)
     ahead = f", and {_ahead(found[time][-steps:])}" if steps else ""
     typer.echo(f"Wrote {kept.sizes[time] - steps:,} step(s) with any gaps filled{ahead}")
+
+
+@contextmanager
+def _advising_show() -> Iterator[None]:
+    """--show finds labels as --select does, but that flag would cut the data."""
+    try:
+        yield
+    except CMFMError as error:
+        raise CMFMError(str(error).replace("--select ", "--show ")) from None
 
 
 def _ahead(times: xr.DataArray) -> str:
