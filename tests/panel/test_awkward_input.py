@@ -228,6 +228,33 @@ def test_scales_far_apart_are_flagged():
     field.cmfm.fit()  # Warnings are errors here, and two quiet cells in 900 deserve none.
 
 
+def test_a_map_has_one_unit_however_its_spread_varies():
+    values = (CLEAN * np.logspace(0, 4, 9)).values
+    field = xr.DataArray(values, {"lat": range(12), "lon": range(9)}, ("time", "lat", "lon"))
+    grid = xr.broadcast(field.lat, field.lon)
+    curved = xr.DataArray(values, dims=("time", "y", "x"))
+    curved = curved.assign_coords({own.name: (("y", "x"), own.values) for own in grid})
+    for data in (field, field.rename(lat="rlat", lon="rlon"), curved):
+        data.cmfm.fit(rank=1)
+        data.cmfm.fit(rank=1, dims=("time", data.dims[1:]))
+    for dims in (None, ("time", ("lat", "level"))):
+        with pytest.warns(xcmfm.CMFMWarning, match="standardize=True"):
+            field.rename(lon="level").cmfm.fit(rank=1, dims=dims)
+
+
+@pytest.mark.filterwarnings("ignore:The series' standard", "ignore:.*observed steps have too few")
+def test_factors_that_only_quarterly_series_have():
+    panel = CLEAN.copy()
+    panel[:, :, :4] *= 1e6
+    panel[np.arange(len(panel)) % 3 != 2, :, :4] = np.nan
+    panel[:, :, 4:] = panel[:, :, 4:5].values * np.arange(1, 6)
+    advice = r"Only 20 of the 60 .* \(--standardize\).* \(--lags 3,\)"
+    with pytest.raises(xcmfm.CMFMError, match=advice):
+        panel.cmfm.fit(rank=(1, 3))
+    assert panel.cmfm.fit(rank=(1, 3), lags=[3]).factors[2::3].notnull().all()
+    assert panel.cmfm.fit(rank=1).factors.notnull().all()
+
+
 @pytest.mark.parametrize("gaps", [False, True])
 def test_input_is_never_changed_or_shared(gaps):
     panel = CLEAN.where(CLEAN > -8) if gaps else CLEAN.copy()

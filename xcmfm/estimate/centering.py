@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from xcmfm.core.spaces import View, project
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import Settings
 from xcmfm.estimate.robust import resist_outliers
+from xcmfm.panel.geography import on_globe
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.weights import Weights, cell_weights
 from xcmfm.preparation.faults import refuse_gaps, refuse_infinities
@@ -193,8 +194,8 @@ def _warn_of_cells(
     spreads = deviation[varying]
     if spreads.max() > _ABSURDLY_APART * spreads.min() and panel.screen.explains_spread():
         return
-    if settings.standardize:
-        return
+    if settings.standardize or _is_map(panel):
+        return  # A map has one unit, however much drier its deserts are.
     if spreads.max() <= _SCALES_APART * spreads.min():
         return  # Weights alone are no sign of mixed units.
     if weights is not None:
@@ -207,3 +208,14 @@ def _warn_of_cells(
             f"{spreads.max():.3g}, so the largest will dominate the fit. If they are in "
             "different units, use standardize=True (--standardize)."
         )
+
+
+def _is_map(panel: Panel) -> bool:
+    """Whether the series differ only in their place on the globe."""
+    spanned: set[Hashable] = set()
+    for name, coord in panel.data.coords.variables.items():
+        if on_globe(name, coord.attrs):
+            stacks = [axis.stack for axis in panel.axes if axis.stack and name in axis.stack.spans]
+            spanned.update(stacks[0].spans[name] if stacks else coord.dims)
+    parts = [part for axis in panel.axes[ROW:] for part, _ in axis.parts()]
+    return all(part.name in spanned for part in parts if part.size > 1)

@@ -9,8 +9,9 @@ import numpy as np
 
 from xcmfm.chunked.solving import Solution, solve_and_fill
 from xcmfm.core.anderson import Anderson
-from xcmfm.core.arrays import TIME, Floats
+from xcmfm.core.arrays import TIME, Flags, Floats
 from xcmfm.core.structure import Rank
+from xcmfm.errors import CMFMError
 from xcmfm.estimate.eigenanalysis import Eigenanalysis
 from xcmfm.estimate.loadings import Estimate, design_of, largest_move
 
@@ -95,6 +96,7 @@ def _refilled(
         solution, filled = solve_and_fill(projector, design, views, _DAMPING * error)
         error = _sampling_error(solution)
         analysis = replace(analysis, projector=filled, usable=solution.determined)
+        _require_pairs(analysis, solution.determined, design.count)
         updated = analysis.sweep(loadings) if sweeping else analysis.loadings(ranks)
         tolerance = max(_SHARE_OF_SAMPLING_ERROR * error, _LEAST_TOLERANCE)
         moved, since_change = largest_move(loadings, updated), since_change + 1
@@ -111,6 +113,21 @@ def _refilled(
             return Estimate(updated, analysis, start.iterations + number, start.converged)
         loadings = anderson.propose(loadings, updated)
     return Estimate(loadings, analysis, start.iterations + MOST_ROUNDS, converged=False)
+
+
+def _require_pairs(analysis: Eigenanalysis, determined: Flags, factors: int) -> None:
+    lags, steps = analysis.settings.lags_of(analysis.settings.method), np.flatnonzero(determined)
+    if len(steps) < 2 or analysis.timeline.pair_sets(lags, determined):
+        return
+    apart = int(np.diff(steps).min())
+    scaling = "If they are the largest, use standardize=True (--standardize). Otherwise give"
+    raise CMFMError(
+        f"Only {len(steps):,} of the {len(determined):,} steps have the cells to determine "
+        f"{factors} factors, and no two of them are {' or '.join(map(str, lags))} apart. Some "
+        "factors rest on series that the other steps lack, as on quarterly series among monthly "
+        f"ones. {'Give' if analysis.settings.standardize else scaling} lower ranks (--rank), or "
+        f"fit those steps alone with lags=[{apart}] (--lags {apart},)."
+    )
 
 
 def _next_ranks(analysis: Eigenanalysis, rules: Sequence[Rank], ranks: Sequence[int]) -> list[int]:

@@ -28,6 +28,12 @@ def is_rotated_latitude(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     return _is(name, attrs, "grid_latitude", frozenset({"rlat", "grid_latitude"}))
 
 
+def on_globe(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    """Whether a coordinate is a latitude or a longitude, true or rotated."""
+    tests = is_latitude, is_longitude, is_rotated_latitude, wraps
+    return any(test(name, attrs) for test in tests)
+
+
 def wraps(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     """Whether a coordinate is a longitude in degrees, true or rotated."""
     rotated = _is(name, attrs, "grid_longitude", frozenset({"rlon", "grid_longitude"}))
