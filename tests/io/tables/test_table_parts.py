@@ -112,6 +112,21 @@ def test_a_sheet_that_describes_the_series_gives_coordinates(tmp_path):
     assert read_table(path, select={"Frequency": "Q"}).series.values.tolist() == ["gdp"]
 
 
+def test_each_file_keeps_its_own_codes(tmp_path):
+    codes = {"FR": [2, 1], "AT": [1, 2], "DE": [1, None]}
+    for geo, frame in by("geo").items():
+        legend = pd.DataFrame({"name": ["cpi", "gdp"], "code": codes[geo], "source": [geo, "ECB"]})
+        with pd.ExcelWriter(tmp_path / f"{geo}.xlsx") as book:
+            frame.to_excel(book, sheet_name="data")
+            legend.to_excel(book, sheet_name="info", index=False)
+    panel = read_table([tmp_path / f"{geo}.xlsx" for geo in codes], dims=tuple(KEYS))
+    np.testing.assert_array_equal(panel.code.transpose("geo", ...), [[1, 2], [1, np.nan], [2, 1]])
+    assert panel.source.sel(geo="FR").values.tolist() == ["FR", "ECB"]
+    fit = panel.sel(geo=["AT", "FR"]).cmfm.fit(rank=1, prepare={"item": "code"})
+    fit.cmfm.save(tmp_path / "fit.nc")
+    np.testing.assert_allclose(fit.center[1, 0], PANEL[:, 2, 0].diff("year").mean())
+
+
 def test_an_archive_of_a_panel_and_its_notes(tmp_path):
     with zipfile.ZipFile(path := tmp_path / "download", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("about.pdf", "%PDF-1.4")

@@ -43,7 +43,7 @@ def join_parts(
 
     names = {part.name for part in parts.values()}
     values = None if by_affix or is_wanted or len(names) > 1 else _merged(parts, indexes, overlap)
-    coords, own = _coordinates(parts, indexes, quiet=values is None)
+    coords, own, layered = _coordinates(parts, indexes, are_layers=values is None)
     if values is not None:
         panel = xr.DataArray(values, indexes | coords, lead.dims, lead.name)
     else:
@@ -55,6 +55,7 @@ def join_parts(
         for layer, part in zip(values, parts.values(), strict=True):
             layer[_places(part, indexes)] = part.values
         coords |= {name: (new_dim, found) for name, found in own.items()} | {new_dim: list(labels)}
+        coords |= {name: ((new_dim, dim), cells) for name, (dim, cells) in layered.items()}
         name = lead.name if len(names) == 1 else VALUE
         panel = xr.DataArray(values, indexes | coords, (new_dim, *lead.dims), name)
         order = natural_order(panel[new_dim].values)
@@ -141,25 +142,34 @@ def _merged(
 
 
 def _coordinates(
-    parts: Parts, indexes: dict[Hashable, NDArray[Any]], quiet: bool
-) -> tuple[dict[Hashable, Any], dict[Hashable, list[Any]]]:
-    """Those on which the parts agree, and those that have one value in each and tell them apart."""
-    coords, own = {}, {}
+    parts: Parts, indexes: dict[Hashable, NDArray[Any]], are_layers: bool
+) -> tuple[dict[Hashable, Any], dict[Hashable, list[Any]], dict[Hashable, Any]]:
+    """Those on which the parts agree; and if each part is a layer of a new dimension, those that
+    have one value in each and tell them apart, and the others with a row for each part.
+    """
+    coords, own, layered = {}, {}, {}
     for name in dict.fromkeys(
         n for part in parts.values() for n in part.coords if n not in indexes
     ):
-        pieces = [part[name] for part in parts.values() if name in part.coords]
-        constants = [piece.values[0] for piece in pieces if len(set(piece.values)) == 1]
-        if quiet and len(set(constants)) == len(parts):
+        pieces = {key: part[name] for key, part in parts.items() if name in part.coords}
+        constants = [piece.values[0] for piece in pieces.values() if len(set(piece.values)) == 1]
+        if are_layers and len(set(constants)) == len(parts):
             own[name] = constants
             continue
-        dim, is_text = pieces[0].dims[0], any(piece.dtype.kind == "U" for piece in pieces)
-        given = pd.concat([piece.to_series().dropna() for piece in pieces])
+        dim, *other_dims = {piece.dims[0] for piece in pieces.values()}
+        is_text = any(piece.dtype.kind == "U" for piece in pieces.values())
+        given = pd.concat({key: piece.to_series().dropna() for key, piece in pieces.items()})
         given = given.astype(str).loc[lambda texts: texts != ""] if is_text else given
-        by_label = given.groupby(level=0)
-        if all(piece.dims == (dim,) for piece in pieces) and (by_label.nunique() <= 1).all():
-            found = by_label.first().reindex(indexes[dim])
-            coords[name] = dim, found.fillna("").to_numpy(str) if is_text else found.to_numpy()
-        elif not quiet:
+        by_label = given.groupby(level=1)
+        if not other_dims and (by_label.nunique() <= 1).all():
+            coords[name] = dim, _as_array(by_label.first().reindex(indexes[dim]), is_text)
+        elif not other_dims and are_layers and dim != next(iter(indexes)):
+            cells = given.unstack().reindex(index=list(parts), columns=indexes[dim])
+            layered[name] = dim, _as_array(cells, is_text)
+        else:
             warn(f"The parts do not agree on {name!r}, so it was left out. Make them agree.")
-    return coords, own
+    return coords, own, layered
+
+
+def _as_array(found: pd.Series | pd.DataFrame, is_text: bool) -> NDArray[Any]:
+    return found.fillna("").to_numpy(str) if is_text else found.to_numpy()
