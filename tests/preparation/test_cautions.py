@@ -15,9 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.* series are constant", "ignore
 
 
 def cautions(data, **options):
-    """But for those of outliers, such as the last quarter of 2008, which no step here mends."""
     facts = data.cmfm.fit(**options).cmfm.summary().facts
-    return [text for name, text in facts if name == "Caution" and "--robust" not in text]
+    return [text for name, text in facts if name == "Caution"]
 
 
 def mended(data, cause, **options):
@@ -89,7 +88,6 @@ def test_quiet_on_real_panels_that_are_stationary(source):
 @pytest.mark.parametrize(
     ("file", "name", "cause", "advice"),
     [
-        ("gvar_quarterly.nc", "value", "unit root", "diff"),
         ("yields_monthly.nc", "rate", "unit root", "diff"),
         ("era5_t2m_uk_int16.nc", "t2m", "seasonal", "seasonal"),
         ("fields/era5_monthly_t2m.nc", "t2m", "seasonal", "seasonal"),
@@ -98,4 +96,19 @@ def test_quiet_on_real_panels_that_are_stationary(source):
 )
 def test_real_panels_as_published(file, name, cause, advice):
     data = xr.load_dataset(real_data(file))[name]
-    assert mended(data, cause, standardize=name == "value", missing="mean") == advice
+    assert mended(data, cause, missing="mean") == advice
+
+
+def test_differences_of_gvar_leave_the_crisis_of_2008():
+    data = xr.load_dataset(real_data("gvar_quarterly.nc")).value
+    options = {"standardize": True, "missing": "mean"}
+    (text,) = cautions(data, **options)
+    assert "unit root" in text
+    assert '"diff" (--prepare diff)' in text
+    # The mean of the standardized changes falls by over four of its own deviations then.
+    changes = data.diff("time")
+    common = (changes / changes.std("time")).mean(["country", "indicator"])
+    assert (common.sel(time="2008-10-01") - common.mean()) / common.std() < -4
+    (text,) = cautions(data, prepare="diff", **options)
+    assert re.search("2008-10-01.*--robust", text)
+    assert cautions(data, prepare="diff", robust=True, **options) == []
