@@ -16,7 +16,7 @@ from xcmfm.errors import CMFMError, import_extra
 from xcmfm.io.atomic import replacing
 from xcmfm.io.encoding import conforming
 from xcmfm.io.formats import FilePath
-from xcmfm.io.stores import SOURCE, count_chunks
+from xcmfm.io.stores import count_chunks
 from xcmfm.io.tables import TABLE_SUFFIXES
 from xcmfm.result.conventions import described_for_cf
 
@@ -87,13 +87,15 @@ def write_output(dataset: xr.Dataset, path: Path) -> None:
 
 
 def _described(dataset: xr.Dataset) -> xr.Dataset:
-    source = f"{SOURCE}{__version__}"
+    source = f"xcmfm {__version__}"
     dataset = described_for_cf(dataset.copy(), ", ".join(map(str, dataset.data_vars)))
     for name, variable in dataset.variables.items():
         named = {"long_name", "standard_name", "grid_mapping_name"} & variable.attrs.keys()
         if not named and variable.dtype.kind in "iufb":
             variable.attrs["long_name"] = str(name).replace("_", " ")
-    return dataset.assign_attrs({"history": f"written by {source}"} | dataset.attrs, source=source)
+    return dataset.assign_attrs(
+        {"history": f"written by {source}", "source": source} | dataset.attrs
+    )
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

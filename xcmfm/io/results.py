@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import xarray as xr
 
 from xcmfm.io.atomic import recover
@@ -68,6 +69,12 @@ def load(path: FilePath) -> xr.Dataset:
         if file_kind(name) == ZARR:
             require_chunks(located(name), name)
         try:
-            return dataset.load()
+            return _with_wide_integers(dataset.load())
         except (OSError, RuntimeError, ValueError) as error:
             raise damaged(path, error) from error
+
+
+def _with_wide_integers(fit: xr.Dataset) -> xr.Dataset:
+    """Files hold them in 32 bits for CF's sake, where arithmetic on a label would overflow."""
+    narrow = {name: v for name, v in fit.variables.items() if v.dtype == np.int32}
+    return fit.assign({name: v.to_base_variable().astype(np.int64) for name, v in narrow.items()})

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 from xcmfm.errors import CMFMError, listing
 from xcmfm.result.schema import FORMAT_ATTRIBUTE
 
-# The start of the `source` attribute of every output but a fit.
-SOURCE = "xcmfm "
+# The start of the `history` attribute of every output but a fit.
+_OWN_HISTORY = re.compile(r"\w+ by xcmfm \d")
 # Each array's number of stored chunks. xarray hides attributes that start with "_nc", so this one
 # is not carried into a copy, whose chunks may differ.
 _COUNTS = "_nchunks_stored"
@@ -37,12 +38,12 @@ def _metadata(node: Path) -> dict[str, Any]:
 def require_replaceable(store: Path, name: str, result: bool) -> None:
     """A store may hold a whole project, so only one that xcmfm wrote is replaced."""
     attrs = _metadata(store).get("attributes") or {}
-    if FORMAT_ATTRIBUTE not in attrs and (
-        result or not str(attrs.get("source")).startswith(SOURCE)
-    ):
+    is_output = _OWN_HISTORY.match(str(attrs.get("history")))
+    if FORMAT_ATTRIBUTE not in attrs and (result or not is_output):
+        which = " as a fit" if result else ", or that version 0.1 left unmarked"
         raise CMFMError(
-            f"Cannot write {name!r}: it is a Zarr store that xcmfm did not write"
-            f"{' as a fit' * result}, and all that it holds would be lost. Choose another name."
+            f"Cannot write {name!r}: it is a Zarr store that xcmfm did not write{which}, and all "
+            "that it holds would be lost. Choose another name, or move the store away."
         )
     others = [
         child.name
