@@ -18,6 +18,7 @@ from xcmfm.io.tables.columns.roles import Roles
 from xcmfm.io.tables.columns.sentinels import warn_of_sentinels
 from xcmfm.io.tables.table import Column
 from xcmfm.panel.missing.empty import EMPTY_LABELS
+from xcmfm.panel.missing.marks import NAMED_SENTINELS
 
 VALUE = "value"
 # A cube of more cells than this (80 MB) must have at least this share of them in the file.
@@ -34,7 +35,7 @@ def build_cube(roles: Roles, numerals: Numerals) -> xr.DataArray:
 
     numerals.settle(roles.values)
     values = {column: numerals.values(column) for column in roles.values}
-    warn_of_sentinels(table, values)
+    sentinels = warn_of_sentinels(table, values)
     _warn_of_flags(roles.values, numerals)
     cube = np.full((*(key.size for key in roles.keys), len(values)), np.nan)
     places = tuple(key.codes for key in roles.keys)
@@ -51,6 +52,8 @@ def build_cube(roles: Roles, numerals: Numerals) -> xr.DataArray:
     )
     if roles.empty:
         panel.encoding[EMPTY_LABELS] = {added[0]: [column.name for column in roles.empty]}
+    if sentinels:
+        panel.encoding[NAMED_SENTINELS] = sentinels
     return panel
 
 

@@ -22,6 +22,8 @@ SENTINELS = (
     *(-99, -99.9, -99.99, *_TYPE_ENDS),
     *(sign * size for size in (*_NINES, *_HUGE) for sign in (-1, 1)),
 )
+# In an array's encoding: the sentinels that its reader has warned of already.
+NAMED_SENTINELS = "named_sentinels"
 # A sentinel lies beyond the other values by this share of their range, or of its own size.
 _APART = 0.1
 
@@ -73,6 +75,7 @@ class Marks:
         packing = Packing(data)
         self.name, self.from_file = data.name, packing.from_file
         self.valid = packing.valid_range()
+        self.named = data.encoding.get(NAMED_SENTINELS, ())
         self.likely = packing.may_be_unwritten or self.valid is not None or bool(missing)
         self._masks_invalid = mask_invalid and self.valid is not None
         # Bytes may need every code, so there the default is a guess, which the user can overrule.

@@ -108,6 +108,7 @@ class Screen:
     def _report(self) -> None:
         if not any(screen._named_marks for screen in self._earlier):
             for marks, found in self._found.values():
+                self._named_marks |= bool(found.suspects())
                 for message in _suspicions(marks, found, counted=True):
                     self._named_marks = True
                     warn(message)
@@ -164,6 +165,8 @@ def _suspicions(marks: Marks, found: Findings, counted: bool) -> Iterator[str]:
             f"{low:.6g} to {high:.6g}, which were taken as data. {fix}"
         )
     for (number, value), count in found.suspects().items():
+        if number in marks.named:
+            continue
         stored = f", stored as {number:.9g}," * (abs(number - value) > 1e-3 * abs(number))
         if counted:
             where = f"{count:,} time(s), apart from its other values ({found.low:.4g} to "

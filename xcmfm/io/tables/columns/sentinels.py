@@ -17,8 +17,9 @@ _NEIGHBOURS = 10
 _SPIKE = 4
 
 
-def warn_of_sentinels(table: Table, values: dict[Column, NDArray[np.float64]]) -> None:
-    """`values` has the number in each distinct cell of each column."""
+def warn_of_sentinels(table: Table, values: dict[Column, NDArray[np.float64]]) -> list[float]:
+    """Returns those it named. `values` has the number in each distinct cell of each column."""
+    named = []
     extremes = {
         c: (np.fmin.reduce(numbers), np.fmax.reduce(numbers)) for c, numbers in values.items()
     }
@@ -38,7 +39,9 @@ def warn_of_sentinels(table: Table, values: dict[Column, NDArray[np.float64]]) -
                     "which was read as a number. If it marks a gap, pass "
                     f"{missing_option(sentinel)}."
                 )
+                named.append(sentinel)
                 break
+    return named
 
 
 def _stands_out(
