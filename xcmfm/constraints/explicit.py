@@ -20,7 +20,7 @@ from xcmfm.constraints.basis import (
 from xcmfm.constraints.coordinates import Values, entries, quoted, values_of
 from xcmfm.constraints.groups import group_labels
 from xcmfm.errors import CMFMError, listing
-from xcmfm.panel.labels import Axis, along, plain_values, positions_in
+from xcmfm.panel.labels import Axis, along, plain_values, positions_in, warn_of_position
 
 
 def from_mapping(spec: Mapping[Any, Any] | pd.Series, axis: Axis) -> Basis:
@@ -84,6 +84,7 @@ def from_array(spec: Any, axis: Axis) -> Basis:
             f"{what} is not rectangular. Give {axis.size} rows of numbers, all of one length."
         ) from error
     if array.ndim == 2 and len(array) == axis.size:
+        warn_of_position(axis, what)
         return _matrix(array, None, axis)
     fix = f"Give one row for each {axis.name}."
     if array.ndim == 2 and array.shape[1] == axis.size:

@@ -12,11 +12,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xcmfm.errors import CMFMError, listing
+from xcmfm.errors import CMFMError, listing, warn
 from xcmfm.panel.geography import wraps
 
 LEVEL_SEPARATOR = " | "
 JOINER = "+"
+# In a coordinate's encoding: a reader sorted its text by size, and not alphabetically.
+SORTED_BY_SIZE = "sorted_by_size"
 # Longitudes near 360 are stored to this accuracy as float32.
 _SAME_DEGREES = 4e-5
 
@@ -267,4 +269,15 @@ def positions_in(axis: Axis, index: pd.Index | None, size: int, what: str) -> ND
             f"{what} has {size} unlabelled entries, but the panel has {axis.size}. "
             f"Give one for each {axis.name}, or label both so that they can be matched."
         )
+    warn_of_position(axis, what)
     return np.arange(size)
+
+
+def warn_of_position(axis: Axis, what: str) -> None:
+    """Values without labels follow an order, which the user may have taken to be alphabetical."""
+    if axis.name in axis.coords and axis.coords[axis.name].encoding.get(SORTED_BY_SIZE):
+        warn(
+            f"{what} has no labels, so it is taken in the panel's order, which is by size and not "
+            f"alphabetical: {listing(axis.labels(), 12)}. To match by label, give a pandas object "
+            "indexed by these."
+        )

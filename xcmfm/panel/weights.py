@@ -13,7 +13,7 @@ from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
 from xcmfm.errors import CMFMError, listing, suggestion, warn
 from xcmfm.panel.dims import dims_advice
 from xcmfm.panel.geography import cell_areas, is_latitude, is_longitude, is_rotated_latitude
-from xcmfm.panel.labels import Axis, align_labels, along, positions_in
+from xcmfm.panel.labels import Axis, align_labels, along, positions_in, warn_of_position
 from xcmfm.panel.panel import Panel
 
 _OneSpec = str | xr.DataArray | Mapping[Any, Any]
@@ -85,7 +85,7 @@ def _of_key(panel: Panel, dim: Hashable, given: Any) -> xr.Variable:
 
 
 def _along_axis(axis: Axis, given: Any, what: str) -> xr.Variable:
-    labels = None
+    labels, is_coordinate = None, isinstance(given, str)
     if isinstance(given, str):
         if given not in axis.coords:
             raise CMFMError(
@@ -103,6 +103,8 @@ def _along_axis(axis: Axis, given: Any, what: str) -> xr.Variable:
     values = _numbers(given, what)
     if labels is not None:
         values = values[align_labels(axis, labels, what)]
+    elif not is_coordinate:
+        warn_of_position(axis, what)
     if values.shape != (axis.size,):
         raise CMFMError(f"{what} has shape {values.shape}; expected one for each of {axis.size}.")
     return _checked([axis], values, what)
@@ -111,7 +113,7 @@ def _along_axis(axis: Axis, given: Any, what: str) -> xr.Variable:
 def _on_sides(panel: Panel, given: Any, what: str) -> xr.Variable:
     """A coordinate by its name, or a DataArray by its labels."""
     coords = panel.data.coords
-    if isinstance(given, str) and given in coords:
+    if is_coordinate := isinstance(given, str) and given in coords:
         what, given = f"{what} {given!r}", xr.DataArray(coords[given].variable.to_base_variable())
     elif isinstance(given, str):
         raise CMFMError(
@@ -133,7 +135,9 @@ def _on_sides(panel: Panel, given: Any, what: str) -> xr.Variable:
             f"{panel.dims[COL]!r} or of both."
         )
     places = [
-        positions_in(axis, Axis.of(given, axis.name).index, given.sizes[axis.name], what)
+        np.arange(axis.size)
+        if is_coordinate
+        else positions_in(axis, Axis.of(given, axis.name).index, given.sizes[axis.name], what)
         for axis in axes
     ]
     values = _numbers(given.transpose(*(axis.name for axis in axes)), what)

@@ -23,6 +23,7 @@ from xcmfm.io.tables.reshaping import reshaped
 from xcmfm.io.tables.row_selection import select_rows
 from xcmfm.io.tables.table import Table
 from xcmfm.io.tables.time_column import with_time
+from xcmfm.panel.labels import SORTED_BY_SIZE
 
 
 def read_table(
@@ -141,6 +142,9 @@ def read_table(
         )
     if is_several:
         panel = join_parts(parts, roles.added_dims, kind, kind in names, overlap)
+    for key in panel.indexes.keys() & {key.name for key in roles.keys[1:]}:
+        if not panel.indexes[key].is_monotonic_increasing:
+            panel[key].encoding[SORTED_BY_SIZE] = True
     panel = named(panel, names, [kind, *roles.added_dims], source)
     return arranged(selected(panel, later, panel.dims[0]), names, source)
 
