@@ -91,7 +91,9 @@ class SeriesPasses:
                 meta=np.empty((0, 0, 0, 0)),
             )
 
-        return da.block([list(map(batch, line)) for line in self._regions(self._per_batch)])
+        # Dask starts on the next batch before it has finished with the last.
+        batches = self._regions(max(self._per_batch // 2, 1))
+        return da.block([list(map(batch, line)) for line in batches])
 
 
 def _boxes(region: Region, series: int) -> Iterator[tuple[Region, Region]]:
