@@ -104,6 +104,18 @@ def test_series_seen_every_third_step():
     assert 0.92 < coverage(found, panel, hidden) < 0.98
 
 
+def test_a_panel_that_is_all_seen_every_third_step():
+    panel, _ = persistent(residual=0.5, factor=0.9)
+    fit, hidden = panel.cmfm.fit(rank=(2, 1)), np.arange(400) % 3 > 0
+    gappy = panel.where(~hidden[:, None, None])
+    found = fit.cmfm.predict(gappy)
+    errors = [
+        ((f - panel)[hidden] ** 2).mean() for f in (found.prediction, gappy.interpolate_na("time"))
+    ]
+    assert errors[0] < errors[1]
+    assert 0.92 < coverage(found, panel, hidden) < 0.98
+
+
 def test_an_empty_step_and_a_ragged_edge_widen_the_bounds():
     panel, _ = persistent(200)
     fit = panel.cmfm.fit(rank=(2, 1))
@@ -152,11 +164,11 @@ def test_a_series_that_the_new_data_lacks_comes_from_the_others():
 
 @pytest.mark.parametrize("steps", [1, 2, 5])
 def test_a_few_new_steps_borrow_the_fits_dynamics(steps):
-    panel, true = persistent(residual=0.0, factor=0.9)
+    panel, true = persistent(residual=0.7, factor=0.9)
     fit = panel.cmfm.fit(rank=(2, 1))
     with warnings.catch_warnings(action="ignore", category=CMFMWarning):  # One time has no next.
         found = fit.cmfm.predict(panel[-steps:], 1).prediction.values[-1]
-    assert ((found - true[-1]) ** 2).mean() < 0.5 * ((5 - true[-1]) ** 2).mean()
+    assert ((found - true[-1]) ** 2).mean() < 0.05 * ((5 - true[-1]) ** 2).mean()
 
 
 def test_an_exact_cycle_is_continued():

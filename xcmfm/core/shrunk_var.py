@@ -9,6 +9,7 @@ from scipy.linalg import cholesky
 
 from xcmfm.core.arrays import Floats
 from xcmfm.core.dynamics import run_ends, spectral_radius
+from xcmfm.core.persistence import one_step_persistence, spaced_correlation, usual_spacing
 
 _MOST_LAGS = 4
 _STEPS_PER_LAG = 15
@@ -61,7 +62,7 @@ def fit_shrunk_var(factors: Floats, importance: Floats, error: Floats) -> tuple[
     orders = range(1, min(max(len(known) // _STEPS_PER_LAG, 1), _MOST_LAGS) + 1)
     most = max((p for p in orders if len(run_ends(factors, p + 1)) >= enough), default=0)
     if not most:
-        return FactorVar.white(spread), predictions
+        return _across_empty_steps(factors, spread), predictions
     ends = run_ends(factors, most + 1)
     lags, targets = factors[ends[:, None] - np.arange(1, most + 1)], factors[ends]
     pairs = len(ends)
@@ -79,6 +80,14 @@ def fit_shrunk_var(factors: Floats, importance: Floats, error: Floats) -> tuple[
     shocks = (pairs * products + count * np.diag(products.diagonal())) / (pairs + count)
     predictions[ends] = targets - errors
     return FactorVar(coefficients, cholesky(shocks + error, lower=True), spread), predictions
+
+
+def _across_empty_steps(factors: Floats, spread: Floats) -> FactorVar:
+    """Separate autoregressions, where few known steps are neighbours."""
+    spacing = usual_spacing(factors, len(factors))
+    slopes = one_step_persistence(*spaced_correlation(factors, spacing), spacing)
+    shocks = np.diag(np.sqrt(spread.diagonal() * (1 - slopes**2)))
+    return FactorVar(np.diag(slopes)[None], shocks, spread)
 
 
 def _fit_order(lags: Floats, targets: Floats, importance: Floats) -> tuple[Floats, Floats]:

@@ -105,7 +105,7 @@ class _Survey:
 
 def learn(matched: Matched, passes: SeriesPasses, budget: Budget) -> PredictionModel:
     """The passes are over the matched panel, whose times are in order."""
-    steps, *shape = matched.panel.shape
+    (steps, *shape), result = matched.panel.shape, matched.result.dataset
 
     def by_cell(kernel: Callable[[Raw, Region], Floats], label: str) -> Floats:
         total = passes.fold(partial(_cell_piece, kernel), label)
@@ -126,18 +126,24 @@ def learn(matched: Matched, passes: SeriesPasses, budget: Budget) -> PredictionM
 
     smoothed = smoothed_by(predictor, FactorVar.white(np.eye(count)), 0)
     known = _known_steps(smoothed, importance)
+    # A few new steps cannot tell how anything persists, so the fit's own steps stand in.
+    borrowed = known.sum() < min(_ENOUGH, (~np.isnan(fitted[:, 0])).sum() / 2)
     for _ in range(_ROUNDS):
         error = smoothed.covariances[known if known.any() else ALL, 0].mean(axis=0)
         factors = np.where(known[:, None], smoothed.means, np.nan)
         dynamics, next_factors = fit_shrunk_var(factors, importance, error)
-        if known.sum() < min(_ENOUGH, len(fitted) / 2):
+        if borrowed:
             dynamics = fit_shrunk_var(fitted, importance, np.zeros_like(error))[0]
         kernel = partial(_residual_lines, predictor, smoothed.means, error, survey.spacing)
         predictor = _updated(predictor, first.variance, survey, by_cell(kernel, "residuals"))
+        if borrowed and np.isfinite(typical := float(result.get("residual_persistence", np.nan))):
+            predictor = replace(predictor, persistence=np.full(shape, typical))
         smoothed = smoothed_by(predictor, dynamics, survey.reach)
     terms = passes.fold(partial(_terms, predictor, smoothed, next_factors), "weighing")
-    weight, shared = best_weight(*terms[:2]), turbulence(*terms[2:])
-    return PredictionModel(predictor, dynamics, smoothed, next_factors, weight, shared)
+    weight = 1.0 if borrowed else best_weight(*terms[:2])
+    return PredictionModel(
+        predictor, dynamics, smoothed, next_factors, weight, turbulence(*terms[2:])
+    )
 
 
 def _cell_piece(
