@@ -32,6 +32,8 @@ def check_format(path: Path, table_allowed: bool) -> None:
         choices = ".nc, .zarr or .csv" if table_allowed else ".nc or .zarr"
         parts = " A fit's --loadings, --coefficients and --factors can be CSV." * (suffix == ".csv")
         raise CMFMError(f"Cannot write {str(path)!r} in that format. Use {choices}.{parts}")
+    if path.suffix == ".zarr":
+        import_extra("zarr", "formats", "Writing Zarr")
 
 
 def write_dataset(dataset: xr.Dataset, path: FilePath, result: bool = False) -> None:
