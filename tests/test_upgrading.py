@@ -89,3 +89,11 @@ def test_a_sentinel_in_a_table_is_named_once(flags):
         warnings.simplefilter("always", xcmfm.CMFMWarning)
         said = run(f"fit panel.csv -o fit.nc --rank 1 {flags}")
     assert said.count("Warning:") == said.count("--missing-value -9999") == 1
+
+
+def test_new_columns_of_scores_come_after_the_old(tmp_path):
+    macro().to_netcdf("panel.nc")
+    (tmp_path / "models.toml").write_text("[models.One]\nrank = 1\n[models.Two]\nrank = 2\n")
+    run("cv panel.nc --models models.toml --folds 2 -o scores.csv")
+    old = ["model", "fold", "rss", "tss", "rss_ratio", "n_parameters", "n_factors"]
+    assert list(pd.read_csv("scores.csv"))[:7] == old

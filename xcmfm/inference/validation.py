@@ -280,10 +280,10 @@ def _differences(rss: Floats, tss: Floats) -> tuple[Floats, Floats]:
 def _labelled(scores: dict[str, list[Any]]) -> xr.Dataset:
     rss, tss, parameters, factors = np.array(list(scores.values())).transpose(2, 0, 1)
     values = {"rss": rss, "tss": tss, "rss_ratio": rss.sum(axis=1) / tss.sum(axis=1)}
-    values["difference"], values["difference_stderr"] = _differences(rss, tss)
     for name, counts in (("n_parameters", parameters), ("n_factors", factors)):
         means = counts.mean(axis=1)
         values[name] = means.astype(int) if (means == means.round()).all() else means
+    values["difference"], values["difference_stderr"] = _differences(rss, tss)
     variables = {
         name: (("model", "fold")[: array.ndim], array, {"long_name": _LONG_NAMES[name]})
         for name, array in values.items()
