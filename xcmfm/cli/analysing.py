@@ -9,21 +9,21 @@ from typer import Option
 import xcmfm
 from xcmfm.cli.application import command
 from xcmfm.cli.choices import ModelChoices, TestChoices, models_of, overridden
-from xcmfm.cli.source import Inputs, OptionalOutput, Source, text_option
+from xcmfm.cli.options import (
+    MODELS_OPTION,
+    Inputs,
+    OptionalOutput,
+    text_option,
+)
+from xcmfm.cli.outputs import print_table
+from xcmfm.cli.source import Source
 from xcmfm.io.outputs import write_output
-from xcmfm.result.summary import aligned
-
-
-def _print_table(rows: list[list[str]]) -> None:
-    typer.echo("\n".join(aligned(rows)))
 
 
 @command
 def cv(
     inputs: Inputs,
-    models: Annotated[
-        Path, text_option("FILE.toml", "A [models.NAME] table per model.", "--models", "--model")
-    ],
+    models: Annotated[Path, MODELS_OPTION],
     *,
     folds: Annotated[int | None, text_option("N", "Contiguous folds (default 10).")] = None,
     output: OptionalOutput = None,
@@ -44,7 +44,7 @@ def cv(
         rss, ratio = f"{float(line.rss.mean()):.6g}", f"{float(line.rss_ratio):.3f}"
         above = f"{float(line.difference):.4f} +/- {float(line.difference_stderr):.4f}"
         rows.append([name, factors, rss, ratio, parameters, above if line.difference else "-"])
-    _print_table(rows)
+    print_table(rows)
     if output is not None:
         write_output(scores, output)
 
@@ -79,6 +79,6 @@ def test(
         ends = (found[f"share_outside{end}"].values for end in ("", "_lower", "_upper"))
         for row, share, lower, upper in zip(rows, *ends, strict=True):
             row += [f"{share:.1%}" if share >= 0 else "-", f"{lower:.1%} to {upper:.1%}"]
-    _print_table([header, *rows])
+    print_table([header, *rows])
     if output is not None:
         write_output(found, output)

@@ -9,7 +9,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from xcmfm.cli import parsing
-from xcmfm.cli.source import text_option
+from xcmfm.cli.options import (
+    text_option,
+)
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.estimate.options import Term
 from xcmfm.fitting import fit

@@ -14,8 +14,15 @@ import xcmfm
 from xcmfm.cli import parsing
 from xcmfm.cli.application import command
 from xcmfm.cli.choices import ModelChoices, keywords_of, overridden, read_toml
-from xcmfm.cli.source import FitPath, Inputs, Output, Source, text_option
-from xcmfm.errors import CMFMError, import_extra
+from xcmfm.cli.options import (
+    FitPath,
+    Inputs,
+    Output,
+    text_option,
+)
+from xcmfm.cli.outputs import check_outputs, check_report
+from xcmfm.cli.source import Source
+from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import read_choice
 from xcmfm.io.atomic import check_output
 from xcmfm.io.exports import coefficients_table, factors_table, loadings_table
@@ -45,14 +52,11 @@ class Extracts:
         for name, path in zip(_TABLES, tables, strict=True):
             if path is not None and path.suffix.lower() != ".csv":
                 raise CMFMError(f"--{name} is {str(path)!r}; expected a name that ends in .csv.")
-        if self.report is not None:
-            import_extra("matplotlib", "plot", "--report")
+        check_report(self.report)
 
     def write(self, result: xr.Dataset) -> None:
         if self.report is not None:
-            from xcmfm import plot
-
-            plot.report(result, self.report)
+            xcmfm.plot.report(result, self.report)
         for name, table_of in _TABLES.items():
             if (path := getattr(self, name)) is not None:
                 write_table(table_of(read_result(result)), path)
@@ -161,8 +165,8 @@ def simulate(
     truth: Annotated[Path | None, text_option("OUT.nc", "Also write the true model.")] = None,
 ) -> None:
     """Write a simulated panel with group coordinates."""
-    Source().check_outputs([output], [])
-    Source().check_outputs([truth], [output], table=False)
+    check_outputs([output], [])
+    check_outputs([truth], [output], table_allowed=False)
     simulated = xcmfm.simulate(
         steps,
         rows,

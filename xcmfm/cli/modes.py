@@ -3,14 +3,18 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import xcmfm
 from xcmfm.cli.application import command
-from xcmfm.cli.pictures import Picture, check_picture, save_picture
-from xcmfm.cli.source import FitPath, Source, text_option
+from xcmfm.cli.options import (
+    FitPath,
+    Picture,
+    text_option,
+)
+from xcmfm.cli.outputs import check_outputs, check_picture, print_table, save_picture
 from xcmfm.io.outputs import write_output
-from xcmfm.result.summary import aligned
+from xcmfm.plot.canvas import Canvas
+from xcmfm.plot.components import draw_modes
+from xcmfm.result.reading import read_result
 
 
 @command
@@ -28,22 +32,18 @@ def modes(
     plot: Picture = None,
 ) -> None:
     """Print the share of variance of each mode (EOF) of the signal, and write or draw them."""
-    Source().check_outputs([output, plot], [result], table=False)
-    Source().check_outputs([patterns, amplitudes], [result, output, plot])
+    check_outputs([output, plot], [result], table_allowed=False)
+    check_outputs([patterns, amplitudes], [result, output, plot])
     check_picture(plot)
     loaded = xcmfm.load(result)
     found = xcmfm.modes(loaded, n)
     shares = found.variance_ratio.values
     lines = enumerate(zip(shares, shares.cumsum(), strict=True), 1)
     rows = [[str(mode), f"{share:.1%}", f"{total:.1%}"] for mode, (share, total) in lines]
-    typer.echo("\n".join(aligned([["Mode", "Variance", "Cumulative"], *rows])))
+    print_table([["Mode", "Variance", "Cumulative"], *rows])
     parts = (output, found), (patterns, found[["pattern"]]), (amplitudes, found[["amplitude"]])
     for path, part in parts:
         if path is not None:
             write_output(part, path)
     if plot is not None:
-        from xcmfm.plot.canvas import Canvas
-        from xcmfm.plot.components import draw_modes
-        from xcmfm.result.reading import read_result
-
         save_picture(draw_modes(read_result(loaded), Canvas(shown=False), n), plot)

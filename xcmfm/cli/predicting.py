@@ -13,15 +13,24 @@ import xcmfm
 from xcmfm.cli import parsing
 from xcmfm.cli.application import command
 from xcmfm.cli.choices import ModelChoices, models_of, overridden
-from xcmfm.cli.pictures import Picture, check_picture, save_picture
-from xcmfm.cli.source import FitPath, Inputs, OptionalOutput, Output, Source, text_option
+from xcmfm.cli.options import (
+    MODELS_OPTION,
+    FitPath,
+    Inputs,
+    OptionalOutput,
+    Output,
+    Picture,
+    text_option,
+)
+from xcmfm.cli.outputs import check_picture, check_report, print_table, save_picture
+from xcmfm.cli.source import Source
 from xcmfm.core.rivals import RIVALS
-from xcmfm.errors import CMFMError, import_extra
+from xcmfm.errors import CMFMError
 from xcmfm.io.outputs import write_output
 from xcmfm.plot.canvas import Canvas
 from xcmfm.plot.predictions import draw_backtest, draw_prediction
 from xcmfm.result.reading import read_result
-from xcmfm.result.summary import aligned, period_text
+from xcmfm.result.summary import period_text
 
 Steps = Annotated[int, Option(metavar="N", help="How many steps ahead.")]
 Level = Annotated[float, Option(metavar="P", help="The intervals' coverage.")]
@@ -53,8 +62,7 @@ def predict(
     """Write the data with its gaps filled and its next steps, with intervals."""
     source.check_outputs([output, plot, report], [result, *inputs])
     check_picture(plot)
-    if report is not None:
-        import_extra("matplotlib", "plot", "--report")
+    check_report(report)
     if last is not None and (last < 0 or not last + steps):
         raise CMFMError(f"--last is {last}; expected 1 or more, or 0 together with --steps.")
     if show and plot is None and report is None:
@@ -123,10 +131,7 @@ def forecast(
 @command
 def backtest(
     inputs: Inputs,
-    models: Annotated[
-        Path | None,
-        text_option("FILE.toml", "A [models.NAME] table per model.", "--models", "--model"),
-    ] = None,
+    models: Annotated[Path | None, MODELS_OPTION] = None,
     *,
     steps: Annotated[str, Option(metavar="N,...", help="The steps ahead to score.")] = "1,4",
     origins: Annotated[int, Option(metavar="N", help="How many times to refit.")] = 20,
@@ -151,7 +156,8 @@ def backtest(
         ratio = f"{line.mse_ratio:.3f}" + f" +/- {line.mse_ratio_stderr:.3f}" * (name != "ar1")
         rows.append([name, str(step), ratio, f"{line.coverage:.1%}"])
     verdicts = [_verdict(scores.sel(step=step), list(named)) for step in scores.step.values]
-    typer.echo("\n".join([*aligned(rows), "", *verdicts]))
+    print_table(rows)
+    typer.echo("\n".join(["", *verdicts]))
     if output is not None:
         as_table = output.suffix.lower() == ".csv"
         write_output(scores.drop_dims("origin") if as_table else scores, output)

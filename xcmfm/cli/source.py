@@ -10,16 +10,16 @@ from typing import Annotated, Any
 
 import typer
 import xarray as xr
-from typer import Argument, Option
+from typer import Option
 
 import xcmfm
 from xcmfm.chunked.progress import QUIET_SECONDS, Progress
 from xcmfm.cli import parsing
 from xcmfm.cli.account import account_of
+from xcmfm.cli.options import text_option
+from xcmfm.cli.outputs import check_outputs
 from xcmfm.errors import CMFMError, import_extra, warn
-from xcmfm.io.atomic import check_output
 from xcmfm.io.formats import FilePath, expanded, is_table
-from xcmfm.io.outputs import check_format
 from xcmfm.panel.dims import Dims, find_dims
 from xcmfm.panel.labels import JOINER
 from xcmfm.result.matching import align, data_dims
@@ -33,20 +33,6 @@ _LOCAL_SCHEDULERS = ("threads", "synchronous")
 _WORKING = {"chunks", "memory", "scheduler", "progress"}
 # Keywords of a model that may name a file's variables.
 _NAMING = ("weights", "constraints", "terms", "prepare")
-
-# Inputs are text, since a Path would take one slash out of an address.
-Inputs = Annotated[
-    list[str], Argument(metavar="IN...", help="netCDF, GRIB or table files, or a Zarr store.")
-]
-FitPath = Annotated[str, Argument(metavar="FIT", help="A result written by xcmfm fit.")]
-Output = Annotated[Path, Option("--output", "-o", help="Where to write: .nc, .zarr or .csv.")]
-OptionalOutput = Annotated[
-    Path | None, Option("--output", "-o", help="Also write the numbers: .nc, .zarr or .csv.")
-]
-
-
-def text_option(metavar: str, meaning: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=meaning, show_default=False)
 
 
 @dataclass(frozen=True)
@@ -111,17 +97,10 @@ class Source:
     ] = None
 
     def check_outputs(
-        self, outputs: Sequence[Path | None], inputs: Sequence[FilePath | None], table: bool = True
+        self, outputs: Sequence[Path | None], inputs: Sequence[FilePath | None]
     ) -> None:
-        """Refuse, before any work, outputs that would overwrite an input or each other."""
-        taken = expanded([path for path in inputs if path is not None])
-        taken += [file for _, file in self._label_files()]
-        targets = [check_output(output, taken) for output in filter(None, outputs)]
-        if len(set(targets)) < len(targets):
-            twice = max(targets, key=targets.count).name
-            raise CMFMError(f"One output would overwrite another, {twice!r}. Rename one.")
-        for output in filter(None, outputs):
-            check_format(output, table)
+        """The tables of --labels are inputs too."""
+        check_outputs(outputs, [*inputs, *(file for _, file in self._label_files())])
 
     def or_else(self, keywords: dict[str, Any]) -> "Source":
         """Move a model file's dims, memory and progress here, where no flag gives them."""
