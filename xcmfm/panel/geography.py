@@ -66,14 +66,18 @@ def unwrapped(longitudes: NDArray[Any]) -> NDArray[Any]:
     if gaps.size < 2 or seam < 0 or gaps.max() <= _WIDER * max(seam, float(np.median(gaps))):
         return longitudes
     western = longitudes > ordered[gaps.argmax()]
-    return longitudes + 360 * (~western if ordered[0] < 0 else -1 * western).astype(
-        longitudes.dtype
-    )
+    turns = ~western if ordered[0] < 0 else -1 * western
+    return longitudes + 360 * turns.astype(longitudes.dtype)
+
+
+def on_sphere(longitudes: NDArray[Any], latitudes: NDArray[Any]) -> NDArray[Any]:
+    """Points of the unit sphere, with x, y and z along a last axis."""
+    lon, lat = np.deg2rad(longitudes), np.deg2rad(latitudes)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def cell_areas(latitudes: NDArray[Any], longitudes: NDArray[Any]) -> NDArray[Any]:
     """The rough area of each cell of a 2-D grid on the unit sphere, from its neighbours."""
-    lat, lon = np.deg2rad(latitudes), np.deg2rad(longitudes)
-    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-    down, across = np.gradient(points, axis=(0, 1), edge_order=1 + (min(lat.shape) > 2))
+    points = on_sphere(longitudes, latitudes)
+    down, across = np.gradient(points, axis=(0, 1), edge_order=1 + (min(latitudes.shape) > 2))
     return np.asarray(np.linalg.norm(np.cross(down, across), axis=-1))

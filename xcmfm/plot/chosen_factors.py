@@ -4,18 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xcmfm.core.arrays import COL, ROW, TIME
 from xcmfm.errors import CMFMError, listing
-from xcmfm.plot.text import LITERAL, short
+from xcmfm.plot.text import short
 from xcmfm.result.reading import Result
 from xcmfm.result.schema import FACTOR_DIMS
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Which = tuple[int, int] | Sequence[tuple[int, int]] | None
 
@@ -75,7 +71,3 @@ def omitted_note(result: Result, chosen: list[Factor], which: Which) -> str:
     total = int(result.design().active.sum())
     left_out = which is None and len(chosen) < total
     return f": the {len(chosen)} largest of {total:,}" if left_out else ""
-
-
-def heading(ax: Axes, text: str) -> None:
-    ax.figure.suptitle(text, x=0.01, ha="left", fontsize=10.5, fontweight="bold", **LITERAL)

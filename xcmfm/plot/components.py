@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xcmfm.plot.canvas import Canvas
-from xcmfm.plot.chosen_factors import heading
 from xcmfm.plot.fields import (
     color_bar,
     draw_field,
@@ -20,7 +19,7 @@ from xcmfm.plot.fields import (
     units_of,
 )
 from xcmfm.plot.series import draw_series, time_axis
-from xcmfm.plot.text import short, title
+from xcmfm.plot.text import heading, short, title
 from xcmfm.result.modes import find_modes
 from xcmfm.result.preparation import scale_attributes
 from xcmfm.result.reading import Result, read_result

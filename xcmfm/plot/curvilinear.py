@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import Floats
-from xcmfm.panel.geography import unwrapped
+from xcmfm.panel.geography import on_sphere, unwrapped
 
 _PIXELS_ACROSS = 560
 _RING = ((1, 1), (1, 1), (0, 0))
@@ -23,7 +23,7 @@ def nearest_cells(lon: Floats, lat: Floats) -> tuple[NDArray[np.intp], Floats, F
     from scipy.spatial import KDTree
 
     placed = np.isfinite(lon) & (abs(lat) <= 90.001)
-    points = _on_sphere(np.where(placed, lon, np.nan), np.where(placed, lat, np.nan))
+    points = on_sphere(np.where(placed, lon, np.nan), np.where(placed, lat, np.nan))
     # One more ring of cells, which show nothing, gives the grid its outline.
     ringed = np.pad(points, _RING, "reflect", reflect_type="odd")
     neighbours = [ringed[2:, 1:-1], ringed[:-2, 1:-1], ringed[1:-1, 2:], ringed[1:-1, :-2]]
@@ -39,7 +39,7 @@ def nearest_cells(lon: Floats, lat: Floats) -> tuple[NDArray[np.intp], Floats, F
 
     margin = float(np.rad2deg(np.median(widest[placed])))
     x, y = _pixel_edges(unwrapped(lon[placed]), lat[placed], margin)
-    pixels = _on_sphere(*np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2))
+    pixels = on_sphere(*np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2))
     distance, nearest = KDTree(np.vstack([points[placed], ring])).query(
         pixels, distance_upper_bound=widest[placed].max()
     )
@@ -47,11 +47,6 @@ def nearest_cells(lon: Floats, lat: Floats) -> tuple[NDArray[np.intp], Floats, F
     cells = np.where(distance < 0.75 * widest.ravel()[cells], cells, -1)
     (south, west), (north, east) = np.percentile(np.argwhere(cells >= 0), [0, 100], 0).astype(int)
     return cells[south : north + 1, west : east + 1], x[west : east + 2], y[south : north + 2]
-
-
-def _on_sphere(lon: Floats, lat: Floats) -> Floats:
-    east, north = np.deg2rad(lon), np.deg2rad(lat)
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
 
 
 def _pixel_edges(lon: Floats, lat: Floats, margin: float) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import xarray as xr
 from xcmfm.core.arrays import COL, ROW
 from xcmfm.errors import CMFMError
 from xcmfm.plot.canvas import Canvas, figure_of, inches
-from xcmfm.plot.chosen_factors import Which, choose_factors, heading, omitted_note
+from xcmfm.plot.chosen_factors import Which, choose_factors, omitted_note
 from xcmfm.plot.fields import (
     color_bar,
     draw_field,
@@ -22,7 +22,7 @@ from xcmfm.plot.fields import (
     units_of,
 )
 from xcmfm.plot.grids import Grid
-from xcmfm.plot.text import title
+from xcmfm.plot.text import heading, title
 from xcmfm.result.reading import Result, read_result
 
 if TYPE_CHECKING:

@@ -24,7 +24,7 @@ from xcmfm.plot.components import draw_modes
 from xcmfm.plot.entries import side_name
 from xcmfm.plot.fields import is_gridded
 from xcmfm.plot.maps import draw_patterns
-from xcmfm.plot.predictions import Series, draw_prediction
+from xcmfm.plot.predictions import SeriesSelection, draw_prediction
 from xcmfm.plot.series import draw_factors
 from xcmfm.plot.spectra import draw_scree
 from xcmfm.plot.text import printable
@@ -61,7 +61,11 @@ tbody tr:nth-child(odd) { background: #f3f4f6 }
 
 
 def report(
-    fit: xr.Dataset, path: FilePath, *, prediction: xr.Dataset | None = None, series: Series = None
+    fit: xr.Dataset,
+    path: FilePath,
+    *,
+    prediction: xr.Dataset | None = None,
+    series: SeriesSelection = None,
 ) -> None:
     """Write one HTML page with a fit's summary, group coefficients and plots.
 
@@ -94,7 +98,7 @@ def _escaped(value: object) -> str:
     return html.escape(printable(value))
 
 
-def _page(result: Result, prediction: xr.Dataset | None, series: Series) -> Iterator[str]:
+def _page(result: Result, prediction: xr.Dataset | None, series: SeriesSelection) -> Iterator[str]:
     text, canvas = summary(result.dataset), Canvas(shown=False)
     yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'

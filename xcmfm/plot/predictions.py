@@ -15,16 +15,15 @@ from xcmfm.estimate.options import read_count
 from xcmfm.io.selection import selected
 from xcmfm.panel.labels import Axis
 from xcmfm.plot.canvas import BLUE, GREY, INK, Canvas, color, figure_of, matplotlib, tidy
-from xcmfm.plot.chosen_factors import heading
 from xcmfm.plot.grids import entry_texts
 from xcmfm.plot.series import draw_series, isolated, time_ticks
-from xcmfm.plot.text import LITERAL, legend, name_ticks, short, title
+from xcmfm.plot.text import LITERAL, heading, legend, name_ticks, short, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Series = Mapping[Any, Any] | None
+SeriesSelection = Mapping[Any, Any] | None
 
 _NAMES = ("prediction", "lower", "upper")
 _MOST_SERIES, _USUAL_SERIES = 12, 6
@@ -32,7 +31,11 @@ _LEAST_PAST, _PAST_PER_STEP = 48, 5
 
 
 def prediction(
-    predicted: xr.Dataset, series: Series = None, *, last: int | None = None, ax: Axes | None = None
+    predicted: xr.Dataset,
+    series: SeriesSelection = None,
+    *,
+    last: int | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Plot some series: what was observed, and what was predicted with its interval.
 
@@ -64,7 +67,7 @@ def prediction(
 
 
 def draw_prediction(
-    predicted: xr.Dataset, canvas: Canvas, series: Series = None, last: int | None = None
+    predicted: xr.Dataset, canvas: Canvas, series: SeriesSelection = None, last: int | None = None
 ) -> Figure:
     _require(predicted, (*_NAMES, "factors"), "predict")
     time, steps = predicted["factors"].dims[0], int(predicted.attrs.get("steps", 0))
@@ -116,7 +119,9 @@ def _require(dataset: xr.Dataset, names: tuple[str, ...], source: str) -> None:
         )
 
 
-def _chosen(predicted: xr.Dataset, series: Series, time: Hashable) -> tuple[Floats, list[str], int]:
+def _chosen(
+    predicted: xr.Dataset, series: SeriesSelection, time: Hashable
+) -> tuple[Floats, list[str], int]:
     """The values (series, 3, time) and the names of those to draw, and how many there are."""
     parts = [selected(predicted[name], series, time) for name in _NAMES]
     if parts[0].sizes[time] != predicted.sizes[time]:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.plot.canvas import BLUE, GREY, Canvas, color, figure_of, inches, matplotlib, tidy
-from xcmfm.plot.chosen_factors import Which, choose_factors, heading, omitted_note
+from xcmfm.plot.chosen_factors import Which, choose_factors, omitted_note
 from xcmfm.plot.entries import side_name
-from xcmfm.plot.text import LITERAL, legend, name_ticks, title
+from xcmfm.plot.text import LITERAL, heading, legend, name_ticks, title
 from xcmfm.result.reading import Result, read_result
 
 if TYPE_CHECKING:

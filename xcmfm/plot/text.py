@@ -83,6 +83,10 @@ def title(ax: Axes, text: str, size: float = 10.5, **options: Any) -> None:
     ax.set_title(text, loc="left", fontsize=size, **LITERAL, **options)
 
 
+def heading(ax: Axes, text: str) -> None:
+    ax.figure.suptitle(text, x=0.01, ha="left", fontsize=10.5, fontweight="bold", **LITERAL)
+
+
 def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     # matplotlib can drop an entry whose name starts with "_", so the names go in afterwards.
     box = ax.legend(handles, ["name"] * len(names), fontsize=8, frameon=False, **options)

@@ -87,7 +87,7 @@ class _NoiseCheck:
         design, gain = result.design(weighted=True), result.scaling().gain
         fitted = ~np.isnan(result.cells("center"))
         variances = result.cells("residual_variance") * (1 if gain is None else gain * gain)
-        factors = result.factors()[:, design.active]
+        factors = result.active_factors()
         factors = factors[~np.isnan(factors).any(axis=1)]
         if not (len(factors) and (variances > 0).any()):
             return None

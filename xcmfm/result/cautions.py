@@ -21,7 +21,7 @@ _COMPONENTS = 3
 _LEAST_SHARE = 0.25
 _SEASONAL_SHARE = 0.4
 _SEASONAL_CHANCE = 1e-4
-# A straight line has a slowness of 0.1, and white noise one of 1/(6T).
+# A straight line has a low-frequency share of 0.1, and white noise one of 1/(6T).
 _TRENDING = 0.06
 _WANDERING, _PERSISTENT = 0.03, 0.9
 # In standard errors of a correlation: with a series' own past, and with another's, which the
@@ -30,22 +30,26 @@ _NO_PERSISTENCE, _NO_CROSS_PERSISTENCE = 1.645, 5.0
 
 
 def cautions(result: Result) -> list[str]:
-    lines = result.factors()[:, result.design().active] * result.step_weights()[:, None]
-    known = ~np.isnan(lines).any(axis=1)
+    factors = result.active_factors() * result.step_weights()[:, None]
+    known = ~np.isnan(factors).any(axis=1)
     if known.sum() < _LEAST_STEPS or time_order(result.axis(TIME), False) is not None:
         return []
-    centered = lines[known] / (abs(lines[known]).max() or 1.0)
+    centered = factors[known] / (abs(factors[known]).max() or 1.0)
     centered -= centered.mean(axis=0)
     scores, sizes, _ = np.linalg.svd(centered, full_matrices=False)
     if not sizes[0]:
         return []
     shares = sizes[:_COMPONENTS] ** 2 / (sizes**2).sum()
-    components = np.full((len(lines), len(shares)), np.nan)
+    components = np.full((len(factors), len(shares)), np.nan)
     components[known] = scores[:, :_COMPONENTS]
     main = components[:, : max(np.count_nonzero(shares >= _LEAST_SHARE), 1)]
     recipes = result.preparation.recipes if result.preparation else (Recipe(),)
-    found = [_of_season(result, main, recipes), _of_trend(main, recipes), dominant_steps(result)]
-    return list(filter(None, found if any(found) else [_of_persistence(result, components)]))
+    found = [
+        _seasonal_caution(result, main, recipes),
+        _trend_caution(main, recipes),
+        dominant_steps(result),
+    ]
+    return list(filter(None, found if any(found) else [_persistence_caution(result, components)]))
 
 
 def _option(recipes: tuple[Recipe, ...], step: str) -> str:
@@ -72,7 +76,7 @@ def _correlation(early: Floats, late: Floats) -> float:
     return float(early @ late / (np.linalg.norm(early) * np.linalg.norm(late) or 1.0))
 
 
-def _of_season(result: Result, main: Floats, recipes: tuple[Recipe, ...]) -> str | None:
+def _seasonal_caution(result: Result, main: Floats, recipes: tuple[Recipe, ...]) -> str | None:
     if all(recipe.seasonal and recipe.period is None for recipe in recipes):
         return None
     time = result.axis(TIME)
@@ -108,16 +112,16 @@ def _is_seasonal(series: Floats, regressors: Regressors) -> bool:
     return bool(share > _SEASONAL_SHARE and fdtrc(used, free, ratio) < _SEASONAL_CHANCE)
 
 
-def _slowness(series: Floats) -> float:
+def _low_frequency_share(series: Floats) -> float:
     """How much of the variance is at the longest periods: KPSS's statistic, over the length."""
     values = series[~np.isnan(series)]
     return float((np.cumsum(values) ** 2).sum() / (len(values) ** 2 * (values @ values)))
 
 
-def _of_trend(main: Floats, recipes: tuple[Recipe, ...]) -> str | None:
+def _trend_caution(main: Floats, recipes: tuple[Recipe, ...]) -> str | None:
     for series in main.T:
         persistence = _correlation(series[:-1], series[1:])
-        if _slowness(series) > (_WANDERING if persistence > _PERSISTENT else _TRENDING):
+        if _low_frequency_share(series) > (_WANDERING if persistence > _PERSISTENT else _TRENDING):
             fix = f"difference the series with {_option(recipes, 'diff')}"
             if not all(recipe.trend for recipe in recipes):
                 fix += f", or take off a line with {_option(recipes, 'detrend')}"
@@ -128,7 +132,7 @@ def _of_trend(main: Floats, recipes: tuple[Recipe, ...]) -> str | None:
     return None
 
 
-def _of_persistence(result: Result, components: Floats) -> str | None:
+def _persistence_caution(result: Result, components: Floats) -> str | None:
     """The estimator sees a factor only through its lagged covariances."""
     settings, leading = result.options.settings, components[:, 0]
     if settings.method == "pca":

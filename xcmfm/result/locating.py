@@ -35,7 +35,7 @@ def locate(ours: Axis, theirs: Axis, *, strict: bool) -> NDArray[np.intp]:
     return np.asarray(known.get_indexer(pd.MultiIndex.from_arrays(places)))
 
 
-def inverse(positions: NDArray[np.intp], size: int) -> NDArray[np.intp]:
+def inverse_positions(positions: NDArray[np.intp], size: int) -> NDArray[np.intp]:
     """Which entry is at each of so many positions; -1 where none is."""
     entries = np.full(size, -1)
     entries[positions[positions >= 0]] = np.flatnonzero(positions >= 0)

@@ -29,7 +29,7 @@ from xcmfm.result.likeness import (
     warn_of_values,
     warning_when_computed,
 )
-from xcmfm.result.locating import inverse, locate
+from xcmfm.result.locating import inverse_positions, locate
 from xcmfm.result.preparation import after_fitted_steps, preparation_for
 from xcmfm.result.reading import Result, read_result
 
@@ -201,7 +201,7 @@ def _located(ours: Axis, theirs: Axis, strict: bool) -> NDArray[np.intp]:
 def _with_entries(panel: Panel, side: int, ours: Axis, positions: NDArray[np.intp]) -> Panel:
     """The panel with the fit's entries along a side, and gaps at those that it lacks."""
     dim, data = panel.dims[side], panel.data
-    values = gathered(data.variable, dim, inverse(positions, ours.size))
+    values = gathered(data.variable, dim, inverse_positions(positions, ours.size))
     coords = data.coords.to_dataset().drop_dims([dim], errors="ignore").coords
     axes = list(panel.axes)
     axes[side] = replace(ours, name=dim)

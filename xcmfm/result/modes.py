@@ -86,22 +86,22 @@ def find_modes(result: Result, n: int | None, most: int | None = None) -> Modes:
 
 def leading_modes(result: Result, most: int | None) -> Modes:
     design, unseen = result.design(), np.isnan(result.cells("center"))
-    lines = result.factors()[:, design.active]
-    known = ~np.isnan(lines).any(axis=1)
-    if not (lines.size and known.any()):
-        return Modes(np.empty((0, *unseen.shape)), np.empty((len(lines), 0)), np.empty(0))
+    factors = result.active_factors()
+    known = ~np.isnan(factors).any(axis=1)
+    if not (factors.size and known.any()):
+        return Modes(np.empty((0, *unseen.shape)), np.empty((len(factors), 0)), np.empty(0))
     # In these coordinates a step is as long as its weighted signal, on the cells that have data.
-    coordinates = lines[known] @ _metric_root(result, unseen)
+    coordinates = factors[known] @ _metric_root(result, unseen)
     coordinates /= abs(coordinates).max() or 1.0
     left, sizes, _ = np.linalg.svd(coordinates - coordinates.mean(axis=0), full_matrices=False)
     kept = np.flatnonzero(sizes > _ROUNDING * np.linalg.norm(coordinates))[:most]
-    amplitudes = np.full((len(lines), len(kept)), np.nan)
+    amplitudes = np.full((len(factors), len(kept)), np.nan)
     amplitudes[known] = left[:, kept] * known.sum() ** 0.5
     explained = float(result.dataset["explained_variance_ratio"])
     shares = explained * sizes[kept] ** 2 / ((coordinates**2).sum() or 1.0)
 
     # A regression on the amplitudes also gives the pattern where the weight is zero.
-    patterns = design.signal(design.matrices(amplitudes[known].T @ lines[known] / known.sum()))
+    patterns = design.signal(design.matrices(amplitudes[known].T @ factors[known] / known.sum()))
     weights = cell_weights(result.weights(), unseen.shape)
     counted = flat(patterns * ~unseen * (1.0 if weights is None else weights)).T
     signs = column_signs(counted / abs(counted).max(axis=0), lambda: _cell_order(result))

@@ -34,12 +34,12 @@ def dominant_steps(result: Result) -> str | None:
 
     A shock can capture a weak factor and still be a small part of them all.
     """
-    lines = result.factors()[:, result.design().active]
-    known = np.flatnonzero(~np.isnan(lines).any(axis=1))
-    if result.options.settings.robust or not lines[known].any():
+    factors = result.active_factors()
+    known = np.flatnonzero(~np.isnan(factors).any(axis=1))
+    if result.options.settings.robust or not factors[known].any():
         return None
-    lines = lines[known] / abs(lines[known]).max()
-    scores, sizes, _ = np.linalg.svd(lines - lines.mean(axis=0), full_matrices=False)
+    factors = factors[known] / abs(factors[known]).max()
+    scores, sizes, _ = np.linalg.svd(factors - factors.mean(axis=0), full_matrices=False)
     scores = scores[:, sizes > _ROUNDING * sizes[0]]
     leverage, count = (scores**2).sum(axis=1), scores.shape[1]
     # Far in the tail of the chi-squared distribution that normal factors would give.

@@ -65,6 +65,10 @@ class Result:
     def factors(self) -> Floats:
         return self.array("factors", self.dims[TIME], *FACTOR_DIMS)
 
+    def active_factors(self) -> Floats:
+        """Those that the model has, as (time, factor). NaN at a step without factors."""
+        return self.factors()[:, self.array("factor_mask", *FACTOR_DIMS).astype(bool)]
+
     def step_weights(self) -> Floats:
         """Those of a robust fit, and 1 for any other step."""
         time = self.dims[TIME]
