@@ -239,7 +239,7 @@ def places_of(found: Flags, own: Flags | slice, region: Region) -> list[list[int
 def domain_error(where: str) -> CMFMError:
     return CMFMError(
         f"log needs positive values, and a growth rate values other than zero, but the data has "
-        f"others at {where}. Give those series steps without log, as in "
-        'prepare={dim: {label: "diff"}} (--prepare DIM:LABEL=diff), or make such values gaps with '
-        "data.where(data > 0)."
+        f"others at {where}. Make such values gaps with data.where(data > 0) (for zeros, "
+        "--missing-value 0). Or fit with steps for each label, and no log for those series, as in "
+        'prepare={dim: {label: "diff", ...}} (--prepare DIM:LABEL=diff, repeated).'
     )

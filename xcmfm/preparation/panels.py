@@ -18,6 +18,7 @@ from xcmfm.preparation.assigning import Codes, PrepareSpec, assign_recipes
 from xcmfm.preparation.faults import refuse_gaps, refuse_infinities
 from xcmfm.preparation.learning import Survey, survey
 from xcmfm.preparation.seasons import Seasons, read_seasons
+from xcmfm.preparation.sparse import longer_differences
 from xcmfm.preparation.steps import Recipe
 from xcmfm.preparation.tail import Tail, steps_to_search
 
@@ -111,7 +112,7 @@ def prepare_panel(
     preparation, found = learn(panel, plan, store, budget, steps_to_search(store.shape, reach))
     if complete:
         refuse_gaps(panel, found.gaps)
-    _warn_of_series(panel, found)
+    _warn_of_series(panel, plan, found)
     tail = None if found.last_steps is None else Tail.of(found.last_steps, reach)
     whole = panel.with_values(prepared_values(preparation, store, budget))
     return PreparedPanel(plan, preparation, whole.at_steps(slice(plan.used_up, None)), tail)
@@ -128,7 +129,7 @@ def prepared_values(preparation: Preparation, store: Store, budget: Budget) -> A
     return preparation.of(values)
 
 
-def _warn_of_series(panel: Panel, found: Survey) -> None:
+def _warn_of_series(panel: Panel, plan: PreparationPlan, found: Survey) -> None:
     def named(flags: Any) -> str:
         count = int(np.count_nonzero(flags))
         places = np.argwhere(flags)[:_CELLS_NAMED].tolist()
@@ -136,19 +137,15 @@ def _warn_of_series(panel: Panel, found: Survey) -> None:
 
     if (lost := found.spacing > 0).any():
         apart = round(float(np.median(found.spacing[lost])))
-        if not found.survivors and apart > 1:
-            raise CMFMError(
-                f"Differences leave no value of any series: they are observed about every {apart} "
-                f'steps. Use prepare="diff({apart})" (--prepare "diff({apart})"), or drop the '
-                "empty steps."
-            )
         fix = "They are too short for these steps."
         if apart > 1:
-            fix = (
-                f"They are observed about every {apart} steps: give them diff({apart}), as in "
-                f'prepare={{dim: {{label: "diff({apart})"}}}} '
-                f'(--prepare "DIM:LABEL=diff({apart})").'
+            fix = f"They are observed about every {apart} steps. " + longer_differences(
+                panel, plan.recipes, plan.codes, lost, apart, every=not found.survivors
             )
+            if not found.survivors:
+                raise CMFMError(
+                    f"Differences leave no value of any series. {fix} Or drop the empty steps."
+                )
         warn(f"Differences leave no value of {named(lost)}, so they are left out. {fix}")
     if found.unsure.any():
         warn(
