@@ -20,7 +20,7 @@ from tests.io.fields import field
 from tests.support import assert_same_fit, no_computing
 
 U, V = field().rename("u"), field(1).rename("v").assign_attrs(units="m s-1")
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning", "ignore:.*Zarr")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr")
 
 
 @pytest.fixture(autouse=True)

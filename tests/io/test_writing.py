@@ -17,7 +17,7 @@ from tests.io.fields import field, read_with_netcdf4
 from tests.support import MODELS
 
 FIT = field().cmfm.fit(rank=1)
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning", "ignore:.*Zarr")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr")
 
 KILLED_BETWEEN_RENAMES = """
 import os, xcmfm
