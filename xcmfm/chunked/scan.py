@@ -19,7 +19,7 @@ from xcmfm.core.spaces import Span, View, project
 _PLACES_KEPT = 3
 # The ragged edge that a forecast starts from.
 EDGE_STEPS = 8
-_EXCERPT_STEPS, _EXCERPT_ENTRIES = 200, 16
+_EXCERPT_STEPS, _EXCERPT_ENTRIES = 64, 12
 # A run of steps with this many cells each stays in the processor's cache.
 _BAND_CELLS = 1 << 15
 
