@@ -38,6 +38,6 @@ nav:
       - inference.md
       - plots.md
   - Data: [tables.md, fields.md, files.md, performance.md]
-  - Reference: [cli.md, api.md]
+  - Reference: [cli.md, api.md, upgrading.md]
   - Evidence: [calibration.md, paper.md, comparison.md]
   - architecture.md
