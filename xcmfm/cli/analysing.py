@@ -34,9 +34,9 @@ def cv(
     source.check_outputs([output], [*inputs, models])
     named, stored = models_of(models)
     common = overridden(stored, choices.keywords() | ({} if folds is None else {"folds": folds}))
-    source = source.or_else(common)
+    source = source.with_defaults_from(common)
     with source.opened(inputs, model=[common, named]) as panel:
-        scores = xcmfm.cross_validate(panel, named, **common, **source.running(inputs, panel))
+        scores = xcmfm.cross_validate(panel, named, **common, **source.run_keywords(inputs, panel))
     rows = [["Model", "Factors", "RSS", "RSS/TSS", "Parameters", "Above the best"]]
     for name in named:
         line = scores.sel(model=name)
@@ -64,7 +64,7 @@ def test(
     source.check_outputs([output], inputs)
     keywords = choices.keywords()
     with source.opened(inputs, model=keywords) as panel:
-        keywords |= {"draws": draws, **source.running(inputs, panel)}
+        keywords |= {"draws": draws, **source.run_keywords(inputs, panel)}
         if "constraints" in keywords:
             found = xcmfm.constraint_test(panel, **keywords, level=level, block=block)
             typer.echo("Null hypothesis: what the constraints leave out is white noise.\n")

@@ -83,9 +83,9 @@ def fit(
         read_choice(rotate, ["varimax"], "--rotate")
     stored = {} if model is None else keywords_of(read_toml(model), repr(str(model)))
     keywords = overridden(stored, choices.keywords())
-    source = source.or_else(keywords)
+    source = source.with_defaults_from(keywords)
     with source.opened(inputs, model=keywords) as panel:
-        result = xcmfm.fit(panel, **keywords, **source.running(inputs, panel))
+        result = xcmfm.fit(panel, **keywords, **source.run_keywords(inputs, panel))
     if rotate is not None:
         result = xcmfm.rotate(result, rotate)
     xcmfm.save(result, output)
@@ -107,7 +107,7 @@ def transform(result: FitPath, inputs: Inputs, output: Output, source: Source) -
     """Write the factors of new data."""
     source.check_outputs([output], [result, *inputs])
     loaded = xcmfm.load(result)
-    with source.opened(inputs, read_result(loaded)) as panel, source.watching():
+    with source.opened(inputs, read_result(loaded)) as panel, source.showing_progress():
         write_output(xcmfm.transform(loaded, panel).to_dataset(), output)
 
 
@@ -145,7 +145,7 @@ def reconstruct(
             else:
                 factors = panel if "row_factor" in panel.dims else xcmfm.transform(loaded, panel)
                 array = xcmfm.reconstruct(loaded, factors, term=term)
-        stack.enter_context(source.watching())
+        stack.enter_context(source.showing_progress())
         write_output(array.to_dataset(name=array.name or "value"), output)
 
 

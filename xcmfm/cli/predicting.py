@@ -80,7 +80,7 @@ def predict(
                 xcmfm.plot.report(loaded, report, prediction=found, series=series)
         kept = found if last is None else found.isel({time: slice(-last - steps, None)})
         as_table = output.suffix.lower() == ".csv"
-        with source.watching():
+        with source.showing_progress():
             write_output(kept[["prediction", "lower", "upper"]] if as_table else kept, output)
     if plot and figure:
         save_picture(figure, plot)
@@ -147,10 +147,10 @@ def backtest(
     named, stored = ({"model": {}}, {}) if models is None else models_of(models)
     stored.pop("folds", None)  # The same file serves xcmfm cv.
     common = overridden(stored, choices.keywords())
-    source = source.or_else(common)
+    source = source.with_defaults_from(common)
     how: dict[str, Any] = {"steps": parsing.one_or_many(steps), "origins": origins, "level": level}
     with source.opened(inputs, model=[common, named]) as panel:
-        scores = xcmfm.backtest(panel, named, **how, **common, **source.running(inputs, panel))
+        scores = xcmfm.backtest(panel, named, **how, **common, **source.run_keywords(inputs, panel))
     rows = [["Model", "Steps ahead", "Error over the AR(1)'s", f"Within {100 * level:g}% bounds"]]
     for (name, step), line in scores.drop_dims("origin").to_dataframe(["model", "step"]).iterrows():
         ratio = f"{line.mse_ratio:.3f}" + f" +/- {line.mse_ratio_stderr:.3f}" * (name != "ar1")

@@ -27,12 +27,12 @@ from xcmfm.result.reading import Result
 from xcmfm.result.schema import FACTOR_DIMS
 
 _CONNECT_SECONDS = 15
-_RUNNING = {"dims", "memory", "progress"}
+_RUN_KEYWORDS = {"dims", "memory", "progress"}
 _LOCAL_SCHEDULERS = ("threads", "synchronous")
 # These say how to work. The other options say how to read, and need an input.
-_WORKING = {"chunks", "memory", "scheduler", "progress"}
+_RUN_OPTIONS = {"chunks", "memory", "scheduler", "progress"}
 # Keywords of a model that may name a file's variables.
-_NAMING = ("weights", "constraints", "terms", "prepare")
+_VARIABLE_KEYWORDS = ("weights", "constraints", "terms", "prepare")
 
 
 @dataclass(frozen=True)
@@ -102,9 +102,9 @@ class Source:
         """The tables of --labels are inputs too."""
         check_outputs(outputs, [*inputs, *(file for _, file in self._label_files())])
 
-    def or_else(self, keywords: dict[str, Any]) -> "Source":
+    def with_defaults_from(self, keywords: dict[str, Any]) -> "Source":
         """Move a model file's dims, memory and progress here, where no flag gives them."""
-        stored = {name: keywords.pop(name) for name in keywords.keys() & _RUNNING}
+        stored = {name: keywords.pop(name) for name in keywords.keys() & _RUN_KEYWORDS}
         if isinstance(stored.get("dims"), list):
             stored["dims"] = ",".join(
                 JOINER.join(map(str, side)) if isinstance(side, list) else str(side)
@@ -112,7 +112,7 @@ class Source:
             )
         return replace(self, **{k: v for k, v in stored.items() if getattr(self, k) is None})
 
-    def running(self, paths: Sequence[FilePath], panel: xr.DataArray) -> dict[str, Any]:
+    def run_keywords(self, paths: Sequence[FilePath], panel: xr.DataArray) -> dict[str, Any]:
         """The keywords that the library's calls share."""
         return {
             "dims": self._order(paths, panel),
@@ -132,7 +132,7 @@ class Source:
         return find_dims(panel, sides + left)
 
     @contextmanager
-    def watching(self) -> Iterator[None]:
+    def showing_progress(self) -> Iterator[None]:
         """Show the progress of a lazy write."""
         from dask.diagnostics.progress import ProgressBar
 
@@ -146,7 +146,8 @@ class Source:
     ) -> Iterator[xr.DataArray]:
         """The panel, with any cluster connected. A fit settles which variable and dims it has.
 
-        The variables that the keywords of a `model`, or of a list of them, name come along.
+        `model` is the keywords of a model, or a list of them. Variables that they name, such as
+        cell areas, come along as coordinates.
         """
         if self.align and result is None:
             raise CMFMError("--align is for new data that is given to a fit. Leave it out here.")
@@ -158,7 +159,7 @@ class Source:
             dims=self._dims(),
             labels=self._label_files(),
             drop_without=self.drop_without or (),
-            coords=_words(model),
+            coords=_variable_names(model),
             missing_values=self.missing_value or (),
             mask_invalid=bool(self.mask_invalid),
             overlap=self.overlap,
@@ -189,7 +190,7 @@ class Source:
             yield panel
 
     def warn_of_no_input(self) -> None:
-        for name in sorted(vars(self).keys() - _WORKING):
+        for name in sorted(vars(self).keys() - _RUN_OPTIONS):
             if getattr(self, name) not in (None, []):
                 warn(f"--{name.replace('_', '-')} does nothing, since no data is read.")
 
@@ -222,13 +223,17 @@ class Source:
             yield
 
 
-def _words(model: Any, naming: bool = False) -> set[str]:
+def _variable_names(model: Any, naming: bool = False) -> set[str]:
     """All that might be a variable's name in a model's weights and constraints."""
     if isinstance(model, str):
         return {model, model.rpartition("=")[2], *re.findall(r"\w+", model)} if naming else set()
     if isinstance(model, xcmfm.Term):
-        return _words(model.constraints, True)
+        return _variable_names(model.constraints, True)
     if isinstance(model, Mapping):
-        return {word for key in model for word in _words(model[key], naming or key in _NAMING)}
+        return {
+            word
+            for key in model
+            for word in _variable_names(model[key], naming or key in _VARIABLE_KEYWORDS)
+        }
     parts = model if isinstance(model, list | tuple) else ()
-    return {word for part in parts for word in _words(part, naming)}
+    return {word for part in parts for word in _variable_names(part, naming)}

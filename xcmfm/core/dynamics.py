@@ -140,9 +140,8 @@ def reliable(series: Floats, errors: Mapping[int, Floats]) -> Floats:
     kept = series.copy()
     if errors and len(known):
         inverse = _coordinates(known, known.mean(axis=0), mixed=True)[1]
-        kept[[t for t, root in errors.items() if ((inverse @ root) ** 2).sum() > _NOISY_FROM]] = (
-            np.nan
-        )
+        noisy = [t for t, root in errors.items() if ((inverse @ root) ** 2).sum() > _NOISY_FROM]
+        kept[noisy] = np.nan
     return kept
 
 

@@ -132,7 +132,7 @@ def open_panel(
         _warn_of_unused(given | {"encoding": None} if labels else given, "not a table")
         reader = FieldReader(
             names=as_list(var),
-            usual=None if result is None else result.options.name,
+            fitted_name=None if result is None else result.options.name,
             group=group,
             select=select,
             dims=dims,
@@ -143,7 +143,7 @@ def open_panel(
             chunks=chunks,
             chunk_bytes=size,
             time=None if result is None else result.input_name(result.dims[0]),
-            side=_variables_of(result),
+            fitted_side=_variables_of(result),
         )
         panel, time = reader.read(files)
         panel = _laid_out(panel, select, dims, result is None)

@@ -70,7 +70,6 @@ def _powers(text: str) -> dict[str, int]:
             signs.pop()
         elif not mark:
             singular = word.removesuffix("s") if len(word) > 3 else word or number
-            powers[_UNITS.get(word or number, _UNITS.get(singular, singular))] += sign * int(
-                exponent or 1
-            )
+            unit = _UNITS.get(word or number, _UNITS.get(singular, singular))
+            powers[unit] += sign * int(exponent or 1)
     return {unit: power for unit, power in powers.items() if unit and power}

@@ -26,7 +26,7 @@ from xcmfm.plot.canvas import (
 )
 from xcmfm.plot.curves import Continuum, continuum_of, draw_curves
 from xcmfm.plot.entries import Entries, chosen_sides, coordinates, draw_groups, read_entries
-from xcmfm.plot.fields import reach_of
+from xcmfm.plot.fields import scale_limit
 from xcmfm.plot.grids import Grid
 from xcmfm.plot.intervals import read_intervals
 from xcmfm.plot.side_maps import draw_side_maps, side_map, side_maps_size
@@ -197,7 +197,7 @@ def _headings(result: Result, side: int) -> list[str]:
 
 def _draw_bars(ax: Axes, values: Floats, limits: Floats | None, headings: list[str]) -> None:
     """The columns share one Axes and one scale: each has its own zero along x."""
-    reach = reach_of(values if limits is None else np.append(values, limits))
+    reach = scale_limit(values if limits is None else np.append(values, limits))
     zeros, rows = 2.3 * reach * np.arange(len(headings)), np.arange(len(values))
     for n, zero in enumerate(zeros):
         ends = zero + values[:, n]
@@ -230,7 +230,7 @@ def _draw_bars(ax: Axes, values: Floats, limits: Floats | None, headings: list[s
 def _draw_heat(
     ax: Axes, values: Floats, limits: Floats | None, numbers: NDArray[Any], terms: NDArray[np.str_]
 ) -> None:
-    reach = reach_of(values)
+    reach = scale_limit(values)
     alpha = None if limits is None else np.where((limits[0] <= 0) & (limits[1] >= 0), 0.25, 1.0)
     image = ax.imshow(values, DIVERGING, vmin=-reach, vmax=reach, aspect="auto", alpha=alpha)
     image.set_interpolation("nearest" if len(values) <= _MOST_BARS else "antialiased")

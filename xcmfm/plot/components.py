@@ -14,8 +14,8 @@ from xcmfm.plot.fields import (
     label_room,
     layers_of,
     panel_size,
-    reach_of,
     read_fields,
+    scale_limit,
     units_of,
 )
 from xcmfm.plot.series import draw_series, time_axis
@@ -87,7 +87,7 @@ def draw_modes(
         name = f"mode {number + 1}: {found.shares[number]:.1%} of the variance"
         for ax, (words, layer) in zip(pictures, own, strict=True):
             first = ax is pictures[0]
-            image = draw_field(ax, grid, layer, reach_of(layer), size, (True, first))
+            image = draw_field(ax, grid, layer, scale_limit(layer), size, (True, first))
             color_bar(image, ax, units, aspect=12 * size[1] ** 0.5, fraction=0.2 / size[0])
             title(ax, name + words if first else words.removeprefix(", "), 9)
         times = time_axis(series, result, named=number == len(rows) - 1)

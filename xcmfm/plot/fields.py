@@ -65,7 +65,7 @@ def label_room(ruler: Ruler) -> float:
     return 0.3 if ruler.labels is None else text_width(label_texts(ruler.labels))
 
 
-def reach_of(*values: Any) -> float:
+def scale_limit(*values: Any) -> float:
     """The largest size among some values, as the end of a scale that is centered on zero."""
     return max(float(np.nanmax(abs(np.asarray(own)), initial=0.0)) for own in values) or 1.0
 
@@ -139,7 +139,7 @@ def layers_of(
     others = [dim for dim in field.dims if dim not in grid.dims]
     if select is not None:
         field = field.isel(_selected(field, others, select))
-    squares = ((field / reach_of(field)) ** 2).sum(grid.dims).transpose(*others).values
+    squares = ((field / scale_limit(field)) ** 2).sum(grid.dims).transpose(*others).values
     texts = {dim: entry_texts(field, dim) for dim in others}
     layers = []
     for place in np.sort(np.argsort(-squares, axis=None, kind="stable")[:most]):

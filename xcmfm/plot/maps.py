@@ -17,8 +17,8 @@ from xcmfm.plot.fields import (
     label_room,
     layers_of,
     panel_size,
-    reach_of,
     read_fields,
+    scale_limit,
     units_of,
 )
 from xcmfm.plot.grids import Grid
@@ -76,7 +76,7 @@ def draw_patterns(result: Result, canvas: Canvas, which: Which = None) -> Figure
     columns, size, figure_size = _layout(len(chosen), grid)
     axes = canvas.grid(len(chosen), columns, *figure_size)
     size = size if canvas.ax is None else (0.8 * inches(canvas.ax)[0], inches(canvas.ax)[1])
-    reach = reach_of(values)
+    reach = scale_limit(values)
     for n, (ax, factor, field) in enumerate(zip(axes, chosen, fields, strict=True)):
         ((words, layer),) = layers_of(field, grid, 1)
         outer = n >= len(axes) - columns, n % columns == 0

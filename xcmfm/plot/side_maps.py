@@ -9,7 +9,7 @@ import xarray as xr
 
 from xcmfm.core.arrays import Floats, other_side
 from xcmfm.plot.canvas import figure_of
-from xcmfm.plot.fields import color_bar, draw_field, layers_of, panel_size, reach_of
+from xcmfm.plot.fields import color_bar, draw_field, layers_of, panel_size, scale_limit
 from xcmfm.plot.grids import Grid, find_map
 from xcmfm.plot.text import title
 from xcmfm.result.reading import Result
@@ -60,7 +60,9 @@ def draw_side_maps(
         ((words, layer),) = layers_of(field, grid, 1)
         outer = n >= count - columns, n % columns == 0
         faded = layer.coords.get("_faded")
-        image = draw_field(axes[n], grid, layer, reach_of(values), panel_size(grid), outer, faded)
+        image = draw_field(
+            axes[n], grid, layer, scale_limit(values), panel_size(grid), outer, faded
+        )
         title(axes[n], f"factor {number}{words}", 9)
     faded_note = "\nfaded where the interval covers zero" * (limits is not None)
     color_bar(image, axes, name + faded_note, shrink=max(1 / -(-count // columns), 0.35))

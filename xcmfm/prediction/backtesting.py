@@ -179,6 +179,7 @@ def _at_origin(who: str, end: int, said: set[str]) -> Iterator[None]:
 
 
 def _scores(sums: Floats) -> dict[str, Any]:
+    """From `Scorer.sums` for each origin and model. The last model is the AR(1)."""
     squares, weights, inside, counts = sums.transpose(2, 1, 3, 0)
     if not counts.any():
         raise CMFMError(

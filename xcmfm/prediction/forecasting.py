@@ -196,7 +196,9 @@ def _arrays(
     signal = _Signal(design, result.cells("center"), scale, history.variance, path)
     store = MemoryStore(tail)
     passes = SeriesPasses(store, allot(store, None), len(path.means) * (design.count + 1))
-    return passes.map(partial(_box, signal, history.preparation, first, level), len(_NAMES), steps)
+    return passes.map(
+        partial(_forecast_block, signal, history.preparation, first, level), len(_NAMES), steps
+    )
 
 
 @dataclass(frozen=True)
@@ -225,7 +227,7 @@ class _Signal:
         )
 
 
-def _box(
+def _forecast_block(
     signal: _Signal,
     preparation: Preparation | None,
     first: int,
@@ -234,9 +236,8 @@ def _box(
     region: Region,
 ) -> Floats:
     region = slice(first, first + len(tail)), region[ROW], region[COL]
-    return in_original_units(signal.expect(region), tail, region, preparation, level)[
-        :, len(tail) :
-    ]
+    found = in_original_units(signal.expect(region), tail, region, preparation, level)
+    return found[:, len(tail) :]
 
 
 def _labelled(result: Result, time: xr.Variable, arrays: Floats, level: float) -> xr.Dataset:

@@ -54,13 +54,11 @@ def times_ahead(
             "or too near the end of its range. The steps ahead are numbered from 1; "
             "label them with assign_coords."
         )
-        return xr.Variable(
-            [time.name], np.arange(1, steps + 1), {"long_name": "steps ahead"}
-        ), False
+        numbers = np.arange(1, steps + 1)
+        return xr.Variable([time.name], numbers, {"long_name": "steps ahead"}), False
     attrs = portable_attrs(time.coords[time.name].attrs, labels.dtype.kind in "MmO")
-    return xr.Variable(
-        [time.name], labels, {k: attrs[k] for k in _TIME_ATTRIBUTES if k in attrs}
-    ), True
+    kept = {key: attrs[key] for key in _TIME_ATTRIBUTES if key in attrs}
+    return xr.Variable([time.name], labels, kept), True
 
 
 def bound_attrs(

@@ -22,7 +22,7 @@ from xcmfm.estimate.job import budgeted_store
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.weights import cell_weights, read_weights
 from xcmfm.prediction.predicting import Predictions, learn_for
-from xcmfm.prediction.units import in_original_units, normal_reach
+from xcmfm.prediction.units import in_original_units, normal_quantile
 from xcmfm.preparation.applying import Preparation
 from xcmfm.preparation.panels import learn, read_plan
 from xcmfm.result.matching import match
@@ -89,8 +89,8 @@ class Scorer:
 
         truth = np.asarray(panel.values()[end - 1 + np.array(horizons)], dtype=np.float64)
         _, lower, upper = _on_scale(rivals[-1], logged)
-        reach = abs(upper - lower) / (2 * normal_reach(level))
-        scored = np.isfinite(truth + reach) & (spread > 0)
+        ar1_deviation = abs(upper - lower) / (2 * normal_quantile(level))
+        scored = np.isfinite(truth + ar1_deviation) & (spread > 0)
         by_cell = cell_weights(read_weights(panel, weights), panel.shape)
         return cls(
             truth,
@@ -98,7 +98,7 @@ class Scorer:
             logged,
             scored * (1.0 if by_cell is None else by_cell**2),
             1 / np.where(scored, spread, 1.0) if standardize else np.ones(1),
-            _LARGEST_SQUARE * np.where(scored, np.maximum(spread, reach**2), 0),
+            _LARGEST_SQUARE * np.where(scored, np.maximum(spread, ar1_deviation**2), 0),
         )
 
     def sums(self, forecasts: Floats) -> Floats:

@@ -43,12 +43,12 @@ _Found = dict[str, dict[str, xr.DataArray]]
 class FieldReader:
     """What is asked of the files.
 
-    A fit gives the `usual` variable or the `side` of several, and the name of `time`. They are
-    taken if the files have them.
+    The files may be new data for a fit. Then its variable, `fitted_name`, or those that made a side
+    of it, `fitted_side`, and the name of its `time`, are taken if the files have them.
     """
 
     names: Sequence[str]
-    usual: str | None
+    fitted_name: str | None
     group: str | None
     select: Selection
     dims: Sequence[Any] | None
@@ -59,13 +59,15 @@ class FieldReader:
     chunks: Mapping[Hashable, int]
     chunk_bytes: int
     time: Hashable | None
-    side: Sequence[str]
+    fitted_side: Sequence[str]
 
     def read(self, paths: Sequence[str]) -> tuple[xr.DataArray, Hashable]:
         """The panel, and its time dimension."""
         files = [file for path in paths for file in open_groups(path)]
-        has_side = any(named_variable(file, n, self.group) for n in self.side for file in files)
-        names = self.names or (self.side if has_side else [])
+        has_side = any(
+            named_variable(file, n, self.group) for n in self.fitted_side for file in files
+        )
+        names = self.names or (self.fitted_side if has_side else [])
         found = self._variables(files, names)
         every = [part for parts in found.values() for part in parts.values()]
         if self.mask_invalid and not any(Packing(part).valid_range() for part in every):
@@ -99,7 +101,7 @@ class FieldReader:
         maps = {file.name: maps_alone(file, self.coords) for file in files if len(files) > 1}
         files = [file for file in files if not maps.get(file.name)] or files
         for file in files:
-            choices = {} if names else sole_panel(file, self.group, self.usual)
+            choices = {} if names else sole_panel(file, self.group, self.fitted_name)
             for name in names:
                 choices |= named_variable(file, name, self.group)
             for dataset, own in choices.values():

@@ -33,11 +33,15 @@ class Screen:
 
     def __init__(self, missing: Sequence[float] = (), mask_invalid: bool = False) -> None:
         self._missing, self._mask_invalid = missing, mask_invalid
+        # By the variable's name.
         self._found: dict[Hashable, tuple[Marks, Findings]] = {}
+        # Each screened dask layer has a number, and a chunk's key is that and its index.
         self._layers: dict[str, int] = {}
         self._awaited: set[tuple[int, ...]] = set()
         self._seen: set[tuple[int, ...]] = set()
+        # Those that the data has been through already, whose warnings are not repeated.
         self._earlier: list[Screen] = []
+        # An array in memory of which only a sample has been looked at.
         self._sampled: Raw | None = None
         self._lock, self._token = threading.Lock(), uuid.uuid4().hex
         self._remote = self._named_marks = False
@@ -84,7 +88,7 @@ class Screen:
         self._earlier += follow_selection(array)
         number = len(self._layers)
         meta = np.empty((0,) * array.ndim, marks.dtype)
-        screened = array.map_blocks(partial(_look, self, marks, number), meta=meta)
+        screened = array.map_blocks(partial(_screened_chunk, self, marks, number), meta=meta)
         self._layers[screened.name], _SCREENS[screened.name] = number, self
         self._awaited |= {(number, *index) for index in np.ndindex(*array.numblocks)}
         return screened
@@ -132,7 +136,9 @@ def follow_selection(array: Any) -> list[Screen]:
     return list(screens)
 
 
-def _look(screen: Screen, marks: Marks, number: int, chunk: Raw, block_id: Any = ()) -> Raw:
+def _screened_chunk(
+    screen: Screen, marks: Marks, number: int, chunk: Raw, block_id: Any = ()
+) -> Raw:
     key = (number, *block_id)
     if np.ma.is_masked(chunk):  # As netCDF4 gives it.
         chunk = np.ma.filled(chunk.astype(marks.dtype), np.nan)

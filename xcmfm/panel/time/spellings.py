@@ -18,7 +18,10 @@ _MONTHS = (
 )
 YEAR = r"(?:1[5-9]|2[01])\d\d"
 
-Parts = dict[str, str]
+# A date's fields as they were written: y, m, d, q (quarter), h (half-year), w (week), clock, half
+# (am or pm) and zone; a, b and the mark between them, for a day and a month in unknown order; and
+# its frequency, as kind.
+DateFields = dict[str, str]
 
 
 @cache
@@ -61,7 +64,7 @@ def month_number(text: str) -> int | None:
     )
 
 
-def split_date(text: str) -> Parts | None:
+def split_date(text: str) -> DateFields | None:
     """The fields of a date or period, and its frequency as "kind"."""
     for kind, form in _forms():
         if match := form.fullmatch(text.lower()):
@@ -77,7 +80,7 @@ def whole_number(text: str) -> str | None:
     return match[1] if match else None
 
 
-def split_packed(digits: str, name: str) -> Parts | None:
+def split_packed(digits: str, name: str) -> DateFields | None:
     """200101 and 20010131; in a column named for quarters or weeks, 20011 and 200152."""
     if re.search("quarter|qtr", name.lower()) and re.fullmatch(rf"{YEAR}0?[1-4]", digits):
         return {"kind": "quarter", "y": digits[:4], "q": digits[-1]}
@@ -98,7 +101,7 @@ def coded_dates(codes: NDArray[Any]) -> NDArray[np.datetime64] | None:
     return None
 
 
-def with_century(cells: list[Parts]) -> list[Parts]:
+def with_century(cells: list[DateFields]) -> list[DateFields]:
     """Two-digit years become the shortest run of years, ending between 1950 and 2049."""
     years = np.unique([int(parts["y"]) for parts in cells if len(parts["y"]) == 2])
     if not years.size:
@@ -111,7 +114,7 @@ def with_century(cells: list[Parts]) -> list[Parts]:
     ]
 
 
-def first_instant(parts: Parts, dayfirst: bool = True) -> datetime:
+def first_instant(parts: DateFields, dayfirst: bool = True) -> datetime:
     """A period's first instant, or a date's; in UTC if it has a zone."""
     year = int(parts["y"])
     if "a" in parts:
@@ -130,7 +133,7 @@ def first_instant(parts: Parts, dayfirst: bool = True) -> datetime:
     return moment.astimezone(UTC).replace(tzinfo=None) if zone else moment
 
 
-def readings(cells: list[Parts]) -> list[NDArray[np.datetime64]]:
+def readings(cells: list[DateFields]) -> list[NDArray[np.datetime64]]:
     """The times that dates of one frequency can mean: two, if day and month could be swapped."""
     found = []
     # Countries that write dates with points put the day first.

@@ -14,7 +14,7 @@ from xcmfm.io.tables.advice import select_option
 from xcmfm.io.tables.table import Column, Table
 from xcmfm.panel.time.spellings import (
     YEAR,
-    Parts,
+    DateFields,
     first_instant,
     split_date,
     split_packed,
@@ -60,7 +60,7 @@ def read_times(table: Table, column: Column, dayfirst: bool | None) -> NDArray[A
     return times.astype("datetime64[ns]") if fits_nanoseconds else times
 
 
-def _split(text: str, name: str) -> Parts | None:
+def _split(text: str, name: str) -> DateFields | None:
     if (number := whole_number(text)) is None:
         return split_date(text)
     return {"kind": "year"} if re.fullmatch(YEAR, number) else split_packed(number, name)
@@ -80,7 +80,7 @@ def _integers(table: Table, column: Column, numbers: NDArray[np.int64]) -> NDArr
     return numbers
 
 
-def _require_one_kind(table: Table, column: Column, cells: list[Parts]) -> None:
+def _require_one_kind(table: Table, column: Column, cells: list[DateFields]) -> None:
     """The year 2001 and its first quarter start together, but are not steps of one series."""
     kinds = [parts["kind"] + (" with a time zone" if "zone" in parts else "") for parts in cells]
     ranked = [kind for kind, _ in Counter(kinds).most_common()]
@@ -92,7 +92,7 @@ def _require_one_kind(table: Table, column: Column, cells: list[Parts]) -> None:
         )
 
 
-def _frequency_fix(table: Table, column: Column, cells: list[Parts]) -> str | None:
+def _frequency_fix(table: Table, column: Column, cells: list[DateFields]) -> str | None:
     kinds = Column.from_cells(FREQUENCY, [parts["kind"] for parts in cells], column.codes)
     if kinds.size == 1:
         return None
@@ -104,7 +104,9 @@ def _frequency_fix(table: Table, column: Column, cells: list[Parts]) -> str | No
     )
 
 
-def _day_is_first(table: Table, column: Column, cells: list[Parts], dayfirst: bool | None) -> bool:
+def _day_is_first(
+    table: Table, column: Column, cells: list[DateFields], dayfirst: bool | None
+) -> bool:
     pairs = {n: (int(p["a"]), int(p["b"])) for n, p in enumerate(cells) if "a" in p}
     if dayfirst is None:
         days_first = [n for n, (a, b) in pairs.items() if a > 12 >= b]
@@ -130,7 +132,7 @@ def _day_is_first(table: Table, column: Column, cells: list[Parts], dayfirst: bo
     return dayfirst
 
 
-def _with_century(table: Table, column: Column, cells: list[Parts]) -> list[Parts]:
+def _with_century(table: Table, column: Column, cells: list[DateFields]) -> list[DateFields]:
     dated = with_century(cells)
     if short := {n: dated[n]["y"] for n, parts in enumerate(cells) if len(parts["y"]) == 2}:
         warn(

@@ -70,7 +70,11 @@ def is_empty(column: Column, numerals: Numerals) -> bool:
 def find_keys(
     numerals: Numerals, time: Column, columns: list[Column], values: list[Column]
 ) -> list[Column]:
-    """The keys beside time, in the file's order. `values` are the value columns, if named."""
+    """The keys beside time, in the file's order. `values` are the value columns, if named.
+
+    Two keys of text, or fewer, are the likeliest. Next come more keys of text, or keys with numbers
+    among them. Keys that nearly tell the rows apart are returned for the caller to refuse.
+    """
     table, kinds = numerals.table, _candidates(numerals, time, columns)
     numeric = values or [column for column in columns if numerals.survey(column).numeric().any()]
     if not numeric:
@@ -81,7 +85,7 @@ def find_keys(
     if time.size == len(time.codes):
         return _keys_of_unique_times(numerals, time, kinds, len(numeric))
 
-    found, faulty = _search(time, kinds, numeric)
+    found, nearly_unique = _search(time, kinds, numeric)
     if found and all(kinds[key] == _TEXT for key in found):
         if len(found) == 1 and table.value:  # A code for each row may stand beside its two keys.
             texts = [column for column in kinds if kinds[column] == _TEXT and column not in found]
@@ -92,8 +96,8 @@ def find_keys(
     texts = _fewest_keys(time, [column for column in kinds if kinds[column] == _TEXT])
     if not repeats([time, *texts]):
         return found if found and _fill([time, *found]) >= _fill([time, *texts]) else texts
-    if found or faulty is not None:
-        return found or faulty or []
+    if found or nearly_unique is not None:
+        return found or nearly_unique or []
     mixed = _fewest_keys(time, [c for c in kinds if kinds[c] != _RARE_TEXT and c != numeric[-1]])
     return mixed if not repeats([time, *mixed]) and _fill([time, *mixed]) >= _LEAST_FILL else texts
 
@@ -120,18 +124,18 @@ def _search(
         too_sparse = any(kinds[key] == _NUMBERS for key in keys) and fill < _LEAST_FILL
         return fill * (1 - _REPEATS_ALLOWED) <= 1 and not too_sparse
 
-    faulty: list[Column] | None = None
+    nearly_unique: list[Column] | None = None
     for keys in sorted(filter(plausible, choices), key=rank):
         is_text = rank(keys)[0] == _TEXT
-        if faulty is not None and not is_text:
+        if nearly_unique is not None and not is_text:
             break
         if not (count := repeats([time, *keys])):
-            return keys, faulty
+            return keys, nearly_unique
         # Values that recur can come close to telling rows apart by chance; text cannot.
         share = _REPEATS_ALLOWED if is_text and keys else _REPEATS_ALLOWED / 10
-        if count <= max(share * len(time.codes), 1) and faulty is None:
-            faulty = keys
-    return None, faulty
+        if count <= max(share * len(time.codes), 1) and nearly_unique is None:
+            nearly_unique = keys
+    return None, nearly_unique
 
 
 def _fill(keys: list[Column]) -> float:
@@ -158,13 +162,15 @@ def _keys_of_unique_times(
         for column in kinds
         if (_is_lone_code(column) or not numerals.survey(column).numeric().any())
         and not has_time_name(column)
-        and not (
-            n_values > 1 and column.is_only("NA") and not _is_lone_code(column)
-        )  # a series without values
+        and not (n_values > 1 and _is_empty_series(column))
     ]
     if n_values > 1 and time.size >= _LEAST_DATES:
         return [column for column in texts if column.size == 1][:1]
     return sorted(texts, key=kinds.__getitem__)[:1]
+
+
+def _is_empty_series(column: Column) -> bool:
+    return column.is_only("NA") and not _is_lone_code(column)
 
 
 def _is_lone_code(column: Column) -> bool:

@@ -97,7 +97,7 @@ def assign_roles(
     _require_room_for(table, keys, dims)
     for key in keys[1:]:
         _warn_of_lookalikes(table, key)
-    return _sort_others(numerals, keys, others, values, MEASURE in dims)
+    return _values_and_coordinates(numerals, keys, others, values, MEASURE in dims)
 
 
 def _require_room_for(table: Table, keys: list[Column], dims: Sequence[str]) -> None:
@@ -191,7 +191,7 @@ def _warn_of_lookalikes(table: Table, key: Column) -> None:
             return
 
 
-def _sort_others(
+def _values_and_coordinates(
     numerals: Numerals,
     keys: list[Column],
     others: list[Column],
@@ -267,7 +267,8 @@ def _checked(table: Table, roles: Roles, stacks_measures: bool) -> Roles:
             f"{value_option([values[0].name])}."
         )
     taken = {column.name for column in (*keys, *roles.coords)}
-    for name in taken & set(roles.added_dims):
+    if clashing := taken & set(roles.added_dims):
+        name = min(clashing)
         raise CMFMError(
             f"{table.source} has one column per {name}, so a dimension is called {name!r}, but a "
             "column has that name too. Rename that column."
