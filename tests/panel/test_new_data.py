@@ -111,6 +111,7 @@ def test_lazy_calls_stay_lazy_and_read_no_more(panel, fit):
     assert source.reads == 1
 
 
+@pytest.mark.filterwarnings("error::xcmfm.CMFMWarning")
 def test_drift_shocks_and_rest_are_no_alarm(panel, fit):
     trend = xr.DataArray(np.arange(60.0), dims="time") * 3
     (panel + trend)[:20].cmfm.fit(rank=1).cmfm.transform((panel + trend)[20:])
@@ -122,6 +123,7 @@ def test_drift_shocks_and_rest_are_no_alarm(panel, fit):
 
 
 @pytest.mark.parametrize("source", real_panels.SOURCES)
+@pytest.mark.filterwarnings("error::xcmfm.CMFMWarning")
 def test_real_panels_raise_no_alarm(source):
     data, _, options = source()
     steps = len(data)
