@@ -8,7 +8,7 @@ import xarray as xr
 import xcmfm
 from tests.preparation.by_hand import anomalies, diff, indicators, levels, regressed
 from tests.support import GROUPS
-from xcmfm.core.whiteness import centering, time_basis
+from xcmfm.core.white_noise import centering, time_basis
 
 
 def test_the_tests_and_covariances_are_those_of_data_prepared_by_hand():

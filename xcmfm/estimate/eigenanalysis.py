@@ -12,13 +12,13 @@ from xcmfm.chunked.projector import Projector
 from xcmfm.chunked.routes import LINEAR_METHODS
 from xcmfm.chunked.series import Series
 from xcmfm.chunked.sketch import Sketch
-from xcmfm.chunked.whiteness import whiteness_statistics
+from xcmfm.chunked.white_noise import whiteness_statistics
 from xcmfm.core.arrays import ROW, SIDES, TIME, Flags, Floats, other_side
 from xcmfm.core.pairs import PairSet, Timeline
 from xcmfm.core.spaces import Complement, Span, coordinates, live_rank, narrowed, orthonormal
 from xcmfm.core.spectrum import Spectrum, eigenvalue_ratios, rank_by_fraction, rank_by_ratio
 from xcmfm.core.structure import REMAINDER, Block, Rank, Structure, surviving_rank
-from xcmfm.core.whiteness import Signs, p_value, time_basis
+from xcmfm.core.white_noise import Signs, p_value, time_basis
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.options import Settings
 from xcmfm.estimate.solver import sketch_for

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from xcmfm.chunked.least_squares import Solution, solve_and_fill
 from xcmfm.chunked.projector import Projector
-from xcmfm.chunked.solving import Solution, solve_and_fill
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.factors import Design, Equations
 from xcmfm.core.pairs import Timeline

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcmfm.chunked.solving import Solution, solve_and_fill
+from xcmfm.chunked.least_squares import Solution, solve_and_fill
 from xcmfm.core.anderson import Anderson
 from xcmfm.core.arrays import TIME, Flags, Floats
 from xcmfm.core.structure import Rank

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcmfm.chunked.budget import Budget, allot, open_store
+from xcmfm.chunked.least_squares import Solution
 from xcmfm.chunked.progress import Progress
-from xcmfm.chunked.solving import Solution
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, SIDES, TIME, Floats
 from xcmfm.core.factors import Design
 from xcmfm.core.pairs import Timeline
 from xcmfm.core.spectrum import column_signs, rounding_level
 from xcmfm.errors import CMFMError, warn
-from xcmfm.estimate import physical
 from xcmfm.estimate.centering import Centered, center_and_scale
 from xcmfm.estimate.eigenanalysis import modes_of
 from xcmfm.estimate.estimator import estimate, first_analysis, solve_factors
@@ -23,6 +22,7 @@ from xcmfm.estimate.loadings import Estimate, design_of
 from xcmfm.estimate.model import Model, block_name
 from xcmfm.estimate.options import Settings, read_flag
 from xcmfm.estimate.solver import plan_ahead, unsettled, warn_of_small_sketch
+from xcmfm.estimate.unweighting import regress_weightless, unweighted
 from xcmfm.estimate.variances import steps_to_sample, training_variance
 from xcmfm.panel.panel import Panel
 
@@ -103,7 +103,7 @@ def run(
     factors = solution.factors * centered.unit
 
     if model.weights:
-        design = design_of(structure, physical.unweighted(model, found.loadings))
+        design = design_of(structure, unweighted(model, found.loadings))
         free = {
             side: np.repeat(
                 [model.constraints[n] is None for n in structure.on(side)],
@@ -111,7 +111,7 @@ def run(
             )
             for side in SIDES
         }
-        physical.regress_weightless(model, store, centered.unweighted, design, factors, free)
+        regress_weightless(model, store, centered.unweighted, design, factors, free)
     blocks = _signed_blocks(panel, model, found, design, factors, centered.unit)
 
     variance = training_variance(centered, structure.views(), design, factors, sampled)

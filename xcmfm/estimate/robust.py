@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xcmfm.chunked.steps import cells_over, step_sizes
+from xcmfm.chunked.outliers import cells_over, step_sizes
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.cells import CellMoments, Scaling

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xcmfm.chunked.series import Series
-from xcmfm.chunked.whiteness import whiteness_statistics
+from xcmfm.chunked.white_noise import whiteness_statistics
 from xcmfm.core.arrays import COL, ROW, TIME, Floats
 from xcmfm.core.bootstrap import Resamples
 from xcmfm.core.pairs import Timeline
 from xcmfm.core.spaces import View, whole
-from xcmfm.core.whiteness import Signs, p_value, time_basis
+from xcmfm.core.white_noise import Signs, p_value, time_basis
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.centering import center_and_scale
 from xcmfm.estimate.eigenanalysis import LEAST_STEPS_TO_TEST

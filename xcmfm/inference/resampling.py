@@ -21,8 +21,8 @@ from xcmfm.estimate.estimator import estimate, first_analysis
 from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.model import Model, read_model
 from xcmfm.estimate.options import Term, read_block, read_count, read_level
-from xcmfm.estimate.physical import unweighted
 from xcmfm.estimate.preparing import after_preparing
+from xcmfm.estimate.unweighting import unweighted
 from xcmfm.result.matching import Matched, match
 from xcmfm.result.reading import read_result
 from xcmfm.result.schema import FACTOR_DIMS, PREFIX

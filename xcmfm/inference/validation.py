@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from xcmfm.chunked.budget import Budget, nearest
+from xcmfm.chunked.least_squares import score_subsets
 from xcmfm.chunked.progress import Progress
 from xcmfm.chunked.projector import Projector
-from xcmfm.chunked.solving import score_subsets
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import TIME, Floats
 from xcmfm.core.structure import Rank, Structure

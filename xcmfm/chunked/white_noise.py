@@ -14,7 +14,7 @@ from xcmfm.chunked.series import Series
 from xcmfm.core.arrays import TIME, Floats, flat
 from xcmfm.core.bootstrap import Resamples
 from xcmfm.core.pairs import PairSet, halo
-from xcmfm.core.whiteness import Signs, centering, near_products, tile_statistics
+from xcmfm.core.white_noise import Signs, centering, near_products, tile_statistics
 
 
 def whiteness_statistics(
