@@ -88,3 +88,16 @@ def test_a_long_gap_under_two_differences_keeps_its_digits():
 
 def test_the_weights_of_differences():
     assert difference_weights((1, 4)).tolist() == differencing((1, 4), 6)[0, ::-1].tolist()
+
+
+def test_the_error_of_the_mean_adds_up_from_the_nearest_level():
+    levels = np.full((12, 1), np.nan)
+    levels[[4, 8], 0] = 1, 3
+    # The steps ahead have the mean's error among their own variances.
+    variances = np.vstack([np.ones((12, 1)), np.full((2, 1), 0.25)])
+    responses = np.array([1.0, 0]).reshape(2, 1, 1)
+    changes = Expectation(np.zeros((14, 1)), variances, np.zeros(1), responses, 0.25)
+    away = np.array([4, 3, 2, 1, 0, 0, 0, 0, 0, 1, 2, 3, 4, 5])
+    expected = away + 0.25 * away**2
+    expected[5:8] = 3 / 4, 1, 3 / 4  # Between two levels the mean does not matter.
+    np.testing.assert_allclose(integrate(levels, changes, [1])[1][:, 0], expected, atol=1e-9)

@@ -30,12 +30,14 @@ class Expectation:
 
     `variances` leave out the shocks that are still to come: `responses[h, series, shock]` is what
     each of those does h steps after it. Within a gap, errors follow an AR(1) of this `persistence`.
+    `of_mean` is the variance of each series' estimated mean, an error that all its steps share.
     """
 
     means: Floats
     variances: Floats
     persistence: Floats
     responses: Floats
+    of_mean: Floats | float = 0.0
 
     @property
     def steps(self) -> int:
@@ -48,13 +50,17 @@ class Expectation:
             self.variances[:, series],
             self.persistence[series],
             self.responses[:, series],
+            np.broadcast_to(self.of_mean, self.persistence.shape)[series],
         )
 
     def scaled(self, unit: Floats, center: Floats | float = 0.0) -> Expectation:
         """That of center + unit · each series."""
-        responses = unit[:, None] * self.responses
         return Expectation(
-            center + unit * self.means, unit**2 * self.variances, self.persistence, responses
+            center + unit * self.means,
+            unit**2 * self.variances,
+            self.persistence,
+            unit[:, None] * self.responses,
+            unit**2 * self.of_mean,
         )
 
     def total_variances(self) -> Floats:
@@ -87,8 +93,10 @@ def integrate(levels: Floats, changes: Expectation, lags: Sequence[int]) -> tupl
     reach, ahead = len(weights) - 1, len(changes.responses)
     pinned, unlinked = _unlinked(~np.isnan(levels), lags)
     unknown = np.isnan(levels) & ~pinned
-    filled, numbers, covariances = _bridge(nearest_values(levels), unknown, changes, weights)
-    variances = np.where(unknown, covariances[0, numbers], 0.0)
+    filled, numbers, covariances, drifts = _bridge(
+        nearest_values(levels), unknown, changes, weights
+    )
+    variances = np.where(unknown, covariances[0, numbers] + drifts**2 * changes.of_mean, 0.0)
 
     # The last change's error lives on, and the last levels' errors are carried forward.
     lasting = changes.persistence ** np.arange(1, ahead + 1)[:, None]
@@ -100,6 +108,10 @@ def integrate(levels: Floats, changes: Expectation, lags: Sequence[int]) -> tupl
     # What is left, such as the error of the mean, is much the same from step to step.
     rest = changes.variances[steps:] - lasting**2 * changes.variances[steps - 1]
     future_variances += _summed(weights, np.sqrt(rest.clip(0))) ** 2
+    # That error has been adding up since the series was last seen.
+    ones = np.ones(rest.shape)
+    longer = _summed(weights, ones, drifts[-reach:]) ** 2 - _summed(weights, ones) ** 2
+    future_variances += longer.clip(0) * changes.of_mean
     future_variances += _accumulated(_summed(weights, changes.responses))
     return np.vstack([filled, future]), np.vstack([variances, future_variances])
 
@@ -133,16 +145,17 @@ def _unlinked(seen: Flags, lags: Sequence[int]) -> tuple[Flags, Flags]:
 
 def _bridge(
     start: Floats, unknown: Flags, changes: Expectation, weights: Floats
-) -> tuple[Floats, NDArray[np.intp], Floats]:
-    """Least squares for the unknown levels: all levels, the unknowns' numbers, and their band.
+) -> tuple[Floats, NDArray[np.intp], Floats, Floats]:
+    """Least squares for the unknown levels: all levels, the unknowns' numbers, their band, and
+    how far each level moves if every change is 1 larger.
 
     The numbers run along each series in turn, and are -1 for the other levels. Entry [d, n] of the
     band is the covariance of unknowns n + d and n; its last column, of zeros, stands for -1.
     """
     numbers = np.where(unknown, np.cumsum(unknown.T).reshape(unknown.T.shape).T - 1, -1)
     if not unknown.any():
-        return start, numbers, np.zeros((1, 1))
-    design, target, scales = _equations(start, numbers, changes, weights)
+        return start, numbers, np.zeros((1, 1)), np.zeros(start.shape)
+    design, target, ones, scales = _equations(start, numbers, changes, weights)
     normal = (design.T @ design).tocoo()
     below = normal.row >= normal.col
     diagonals, columns = (normal.row - normal.col)[below], normal.col[below]
@@ -159,13 +172,16 @@ def _bridge(
     moves[covariances[0] > _UNDETERMINED] = np.nan
     covariances *= np.repeat(scales, counts)
     filled = np.where(unknown, start + moves[numbers], start)
-    return filled, numbers, np.pad(covariances, ((0, 0), (0, 1)))
+    drifts = np.where(unknown, cho_solve_banded((root, True), design.T @ ones)[numbers], 0.0)
+    return filled, numbers, np.pad(covariances, ((0, 0), (0, 1))), drifts
 
 
 def _equations(
     start: Floats, numbers: NDArray[np.intp], changes: Expectation, weights: Floats
-) -> tuple[Any, Floats, Floats]:
-    """One for each change with an unknown level, whitened; and each series' unit of variance."""
+) -> tuple[Any, Floats, Floats, Floats]:
+    """One for each change with an unknown level, whitened; their right sides if every change were
+    1; and each series' unit of variance.
+    """
     from scipy.sparse import csr_array, diags_array
 
     steps, reach, lags = len(start), len(weights) - 1, np.flatnonzero(weights)
@@ -191,7 +207,7 @@ def _equations(
     slopes = persistence * (1 - to_end) / (1 - to_end * persistence**2) * involved[at - 1, series]
     new = np.maximum(variances - slopes**2 * np.roll(variances, 1), _LEAST_NEW * variances)
     whitening = diags_array([new**-0.5, -(slopes * new**-0.5)[1:]], offsets=[0, -1])
-    return whitening @ design, whitening @ target, scales
+    return whitening @ design, whitening @ target, whitening @ np.ones(len(at)), scales
 
 
 def _inverse_band(root: Floats, counts: NDArray[np.intp]) -> Floats:

@@ -22,7 +22,7 @@ _WEIGHT_SPREAD = 0.25
 _LARGEST_ERROR = 5.0
 # Estimating a series' mean, persistence and variance costs about this many of its values.
 _VALUES_SPENT = 3
-# For a series with fewer values than this, the fit and the other series stand in.
+# For data of fewer steps than this, and a series that it lacks, the fit stands in.
 _LEAST_COUNT = 20
 # A local variance rests on a few dozen values, so bounds widen as Student's t would have them.
 _LOCAL_DOUBT = 1.05
@@ -101,7 +101,8 @@ class Forecasters:
         series, steps, seen = self.series, len(factors.means), ~np.isnan(values)
         means, common, own = fill(values, series, self.smoothed)
         variances = common + own
-        counts = np.maximum(seen.sum(axis=0), _LEAST_COUNT)
+        counts = seen.sum(axis=0)
+        counts = np.where((counts > 0) & (len(seen) >= _LEAST_COUNT), counts, _LEAST_COUNT)
         inflation = _LOCAL_DOUBT + _VALUES_SPENT / counts
         # A series with no two values in a row has no autoregression of its own.
         share = np.where((seen[1:] & seen[:-1]).any(axis=0), weight, 1.0)
@@ -133,6 +134,7 @@ class Forecasters:
             np.vstack([variances, inherited]),
             self._gap_persistence(common.sum(axis=0), own.sum(axis=0)),
             responses,
+            inflation * np.minimum((shock / (1 - coefficients.sum(axis=0))) ** 2 / counts, 1),
         )
 
     def by_factors(

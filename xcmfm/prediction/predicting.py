@@ -35,6 +35,8 @@ NAMES = ("prediction", "lower", "upper")
 _FACTOR_COORDS = (*FACTOR_DIMS, "row_term", "col_term")
 # Reading this much in each pass takes minutes.
 _SLOW_BYTES = 10**11
+# A mean, a line or a season can pass through fewer values than this, of a series that does vary.
+_CONSTANT_FROM = 20
 
 
 def predict(
@@ -150,7 +152,14 @@ class Predictions:
     def __call__(self, raw: Raw, region: Region) -> Floats:
         block = raw if self.preparation is None else self.preparation.apply(raw, region)
         expected = self.learned.expect(block, region, self.outlook)
-        return in_original_units(expected, raw, region, self.preparation, self.level)
+        found = in_original_units(expected, raw, region, self.preparation, self.level)
+        counts = (~np.isnan(block)).sum(axis=TIME)
+        few = (counts > 0) & (counts < min(_CONSTANT_FROM, len(block) / 2))
+        if (unsure := few & (self.learned.predictor.unit[region[ROW:]] == 0)).any():
+            estimated = np.ones(found.shape[1:], bool)
+            estimated[: len(raw)] = np.isnan(raw)
+            found[1:, estimated & unsure] = np.nan
+        return found
 
     def factors(self, matched: Matched) -> Floats:
         """As the fit has them: about its center, and not about the means that were learned."""
