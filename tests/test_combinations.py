@@ -30,22 +30,22 @@ APART = [
 ]
 
 
-def gain(trial, unmet):
-    if any(choices <= trial for choices in APART):
+def gain(trial, unmet, apart):
+    if any(choices <= trial for choices in apart):
         return -1
     return sum(pair <= trial for pair in unmet)
 
 
-def pairwise(choices):
+def pairwise(choices, apart):
     """Greedy: start from a pair that has not met, and add the choices that cover most others."""
     levels = [(name, value) for name, values in choices.items() for value in values]
-    unmet = [{a, b} for a, b in combinations(levels, 2) if a[0] != b[0] and {a, b} not in APART]
+    unmet = [{a, b} for a, b in combinations(levels, 2) if a[0] != b[0] and {a, b} not in apart]
     while unmet:
         case = dict(unmet[0])
         for name, values in choices.items():
             if name not in case:
                 trials = [{*case.items(), (name, value)} for value in values]
-                gains = [gain(trial, unmet) for trial in trials]
+                gains = [gain(trial, unmet, apart) for trial in trials]
                 case[name] = values[np.argmax(gains)]
         unmet = [pair for pair in unmet if not pair <= set(case.items())]
         yield {name: case[name] for name in choices}
@@ -110,7 +110,7 @@ def label(case):
 # With late starts the rank test can climb past what the early steps determine, and says so.
 @pytest.mark.filterwarnings("ignore:.*observed steps have too few cells")
 @pytest.mark.filterwarnings("ignore:.*cells barely determine the factors")
-@pytest.mark.parametrize("case", list(pairwise(CHOICES)), ids=label)
+@pytest.mark.parametrize("case", list(pairwise(CHOICES, APART)), ids=label)
 def test_options_work_together(case, tmp_path):
     panel = make_panel(case["gaps"])
     lazy = panel.chunk(dict(zip(panel.dims, case["chunks"], strict=True)))
