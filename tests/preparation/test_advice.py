@@ -47,3 +47,12 @@ def test_zeros_before_a_log(shell):
     shell(f"{line} --missing-value 0")
     expected = np.log(panel.where(panel > 0)).mean("time")
     np.testing.assert_allclose(xcmfm.load("fit.nc").center, expected)
+
+
+def test_a_coordinate_across_the_quarterly_series_is_not_named():
+    panel = macro().assign_coords(frequency=("indicator", list("QQQQQQQQM")))
+    panel[np.arange(60) % 3 != 2, :, :8] = np.nan
+    with pytest.warns(
+        xcmfm.CMFMWarning, match=r"'frequency:Q=diff\(3\)' --prepare frequency:M=diff"
+    ):
+        panel.cmfm.fit(rank=1, prepare="diff")

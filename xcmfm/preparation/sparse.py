@@ -18,6 +18,8 @@ from xcmfm.preparation.assigning import Codes
 from xcmfm.preparation.steps import Recipe
 
 _MOST_LABELS = 6
+# Of a label's series. The others may never be observed, and so not count as lost.
+_LEAST_LOST = 0.8
 
 
 def longer_differences(
@@ -50,10 +52,9 @@ def _by_label(
                 continue
             cells = np.broadcast_to(np.expand_dims(which, 2 - side), lost.shape)
             groups = [cells == n for n in range(len(labels))]
-            # Some of a sparse group may never be observed, and so not be lost.
             shares = [lost[group].mean() for group in groups]
             alike = all(np.ptp(codes[group]) == 0 for group in groups)
-            if alike and all(share == 0 or share > 0.5 for share in shares):
+            if alike and 0 in shares and all(s == 0 or s >= _LEAST_LOST for s in shares):
                 return name, {
                     label: str(wanted[int(share > 0), codes[group][0]])
                     for label, group, share in zip(labels.tolist(), groups, shares, strict=True)
