@@ -184,3 +184,9 @@ def test_matplotlib_is_imported_late_and_the_report_needs_no_pyplot(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_map_ends_at_the_poles(panel):
+    coords = {"lat": np.linspace(-90, 90, 12), "lon": np.arange(9) * 40.0}
+    fit = xr.DataArray(panel.values, coords, ("time", "lat", "lon")).cmfm.fit(rank=1)
+    assert plot.patterns(fit).axes[0].get_ylim() == (-90, 90)

@@ -103,7 +103,10 @@ def _directions(field: xr.DataArray) -> dict[str, _Placed]:
                 values = positions(name, coords[name])
                 if np.isfinite(values).all() and len(np.unique(values)) == len(values):
                     order = np.argsort(values)
-                    ruler = Ruler(short(dim), _edges(values[order]), degrees)
+                    edges = _edges(values[order])
+                    if which == "y" and degrees and abs(values).max() <= 90:
+                        edges = edges.clip(-90, 90)
+                    ruler = Ruler(short(dim), edges, degrees)
                     found[which] = _Placed(dim, order, ruler)
                     break
     return found
