@@ -181,7 +181,7 @@ def test_a_file_of_stations():
 
 def test_era5s_releases_complete_each_other():
     final, provisional = U.where(U.time < U.time[45]), (U + 1).where(U.time > U.time[43])
-    both = xr.concat([provisional, final], pd.Index([5, 1], name="expver"))
+    both = xr.concat([provisional, final], pd.Index([5, 1], name="expver")).assign_attrs(U.attrs)
     both[:, 20:].to_netcdf("late.nc")
     U[:20].assign_coords(expver=("time", ["0001"] * 20)).to_netcdf("early.nc")
     xr.testing.assert_equal(xcmfm.open_panel("*.nc"), U + (U.time >= U.time[45]))
