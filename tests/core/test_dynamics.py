@@ -6,8 +6,14 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from xcmfm.core.dynamics import KINDS, cell_variances, count_pairs, count_parameters, fit_dynamics
 from xcmfm.core.factors import Design
+from xcmfm.core.timeseries.dynamics import (
+    KINDS,
+    cell_variances,
+    count_pairs,
+    count_parameters,
+    fit_dynamics,
+)
 
 FULL = np.ones((3, 2), bool)
 DIAGONAL = block_diag(np.ones((2, 2)), np.ones((3, 2))).astype(bool)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from xcmfm.core import persistence
-from xcmfm.core.shrunk_var import fit_shrunk_var
+from xcmfm.core.timeseries import persistence
+from xcmfm.core.timeseries.shrunk_var import fit_shrunk_var
 
 
 def autoregressions(coefficients, steps, count, seed=0):

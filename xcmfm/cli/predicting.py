@@ -24,7 +24,7 @@ from xcmfm.cli.options import (
 )
 from xcmfm.cli.outputs import check_picture, check_report, print_table, save_picture
 from xcmfm.cli.source import Source
-from xcmfm.core.rivals import RIVALS
+from xcmfm.core.timeseries.rivals import RIVALS
 from xcmfm.errors import CMFMError
 from xcmfm.io.outputs import write_output
 from xcmfm.plot.canvas import Canvas

@@ -25,8 +25,8 @@ from xcmfm.core.arrays import (
 )
 from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
-from xcmfm.core.persistence import correlation
 from xcmfm.core.spaces import View
+from xcmfm.core.timeseries.persistence import correlation
 from xcmfm.estimate.centering import Centered
 
 _SAMPLE_BYTES = 64 * 10**6

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xcmfm.core.arrays import Flags, Floats
-from xcmfm.core.rivals import RIVALS
+from xcmfm.core.timeseries.rivals import RIVALS
 from xcmfm.errors import CMFMError, listing
 from xcmfm.estimate.options import read_count
 from xcmfm.io.selection import selected

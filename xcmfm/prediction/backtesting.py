@@ -16,7 +16,7 @@ from xcmfm._version import __version__
 from xcmfm.chunked.budget import worth_loading
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import TIME, Floats
-from xcmfm.core.rivals import RIVALS
+from xcmfm.core.timeseries.rivals import RIVALS
 from xcmfm.errors import CMFMError, CMFMWarning, listing, prefixed, warn
 from xcmfm.estimate.job import budgeted_store
 from xcmfm.estimate.options import is_whole, model_keywords, read_count, read_level

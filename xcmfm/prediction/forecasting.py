@@ -14,7 +14,8 @@ from xcmfm.chunked.budget import allot
 from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.chunked.store import MemoryStore
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw, Region
-from xcmfm.core.dynamics import (
+from xcmfm.core.factors import Design
+from xcmfm.core.timeseries.dynamics import (
     KINDS,
     Dynamics,
     FactorPath,
@@ -23,13 +24,12 @@ from xcmfm.core.dynamics import (
     fit_dynamics,
     reliable,
 )
-from xcmfm.core.factors import Design
-from xcmfm.core.levels import Expectation
+from xcmfm.core.timeseries.levels import Expectation
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import read_choice, read_count, read_level
 from xcmfm.prediction.history import History, new_history, own_history
+from xcmfm.prediction.original_units import in_original_units
 from xcmfm.prediction.outputs import bound_attrs, read_steps, times_ahead
-from xcmfm.prediction.units import in_original_units
 from xcmfm.preparation.applying import Preparation
 from xcmfm.result.coords import portable_names
 from xcmfm.result.reading import Result, read_result

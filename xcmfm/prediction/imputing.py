@@ -12,11 +12,11 @@ import xarray as xr
 from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw, Region, flat
 from xcmfm.core.factors import Design, Equations
-from xcmfm.core.levels import Expectation
+from xcmfm.core.timeseries.levels import Expectation
 from xcmfm.errors import warn_from_task
 from xcmfm.estimate.job import budgeted_store
 from xcmfm.panel.time.order import time_order
-from xcmfm.prediction.units import in_original_units
+from xcmfm.prediction.original_units import in_original_units
 from xcmfm.preparation.applying import Preparation
 from xcmfm.result.apply import beside_signal
 from xcmfm.result.matching import Matched, match

@@ -13,15 +13,15 @@ from xcmfm.chunked.applying import checked
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.chunked.partials import Piece, assemble
-from xcmfm.core import persistence as own_past
 from xcmfm.core.arrays import ALL, ROW, Flags, Floats, Raw, Region, flat
-from xcmfm.core.dynamics import cell_variances
 from xcmfm.core.factors import Design
-from xcmfm.core.gaps import Distances, steps_since
-from xcmfm.core.levels import Expectation
-from xcmfm.core.outlook import FactorOutlook, Forecasters, best_weight, turbulence
-from xcmfm.core.shrunk_var import FactorVar, fit_shrunk_var
-from xcmfm.core.smoother import SeriesModel, Smoothed, normal_equations, smooth
+from xcmfm.core.timeseries import persistence as own_past
+from xcmfm.core.timeseries.dynamics import cell_variances
+from xcmfm.core.timeseries.gaps import Distances, steps_since
+from xcmfm.core.timeseries.levels import Expectation
+from xcmfm.core.timeseries.outlook import FactorOutlook, Forecasters, best_weight, turbulence
+from xcmfm.core.timeseries.shrunk_var import FactorVar, fit_shrunk_var
+from xcmfm.core.timeseries.smoother import SeriesModel, Smoothed, normal_equations, smooth
 from xcmfm.result.matching import Matched
 
 # Residuals further apart than this are not linked in the factors' equations.

@@ -14,15 +14,15 @@ from xcmfm.chunked.budget import allot, nearest, open_store, size_text
 from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import ALL, ROW, TIME, Floats, Raw, Region
-from xcmfm.core.outlook import FactorOutlook
+from xcmfm.core.timeseries.outlook import FactorOutlook
 from xcmfm.errors import warn
 from xcmfm.estimate.options import read_flag, read_level
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import with_fixed_grid
 from xcmfm.panel.time.order import time_order, zone_and_period
 from xcmfm.prediction.learning import PredictionModel, learn
+from xcmfm.prediction.original_units import in_original_units
 from xcmfm.prediction.outputs import bound_attrs, read_steps, times_ahead
-from xcmfm.prediction.units import in_original_units
 from xcmfm.preparation.applying import Preparation
 from xcmfm.result.conventions import described_for_cf
 from xcmfm.result.coords import portable_names

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcmfm.core.arrays import Floats
-from xcmfm.core.gaps import carried, shifted, steps_since
-from xcmfm.core.levels import Expectation
-from xcmfm.core.persistence import ar_coefficients, ar_continued, volatility
-from xcmfm.core.shrunk_var import FactorVar
-from xcmfm.core.smoother import SeriesModel, Smoothed, fill
+from xcmfm.core.timeseries.gaps import carried, shifted, steps_since
+from xcmfm.core.timeseries.levels import Expectation
+from xcmfm.core.timeseries.persistence import ar_coefficients, ar_continued, volatility
+from xcmfm.core.timeseries.shrunk_var import FactorVar
+from xcmfm.core.timeseries.smoother import SeriesModel, Smoothed, fill
 
 # Before the errors are seen, the factors' weight is a half, give or take this.
 _WEIGHT_SPREAD = 0.25

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xcmfm.core.arrays import Floats
-from xcmfm.core.gaps import Distances, shifted, steps_since
+from xcmfm.core.timeseries.gaps import Distances, shifted, steps_since
 
 _LARGEST_CORRELATION = 0.9999
 # A correlation from n pairs has a Fisher transform of variance 1 / (n − 3).

@@ -8,8 +8,12 @@ import numpy as np
 from scipy.linalg import cholesky
 
 from xcmfm.core.arrays import Floats
-from xcmfm.core.dynamics import run_ends, spectral_radius
-from xcmfm.core.persistence import one_step_persistence, spaced_correlation, usual_spacing
+from xcmfm.core.timeseries.dynamics import run_ends, spectral_radius
+from xcmfm.core.timeseries.persistence import (
+    one_step_persistence,
+    spaced_correlation,
+    usual_spacing,
+)
 
 _MOST_LAGS = 4
 _STEPS_PER_LAG = 15

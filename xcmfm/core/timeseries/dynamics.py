@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import EPSILON, Flags, Floats, cut
-from xcmfm.core.autoregression import matrix_coefficients, triangle, vector_coefficients
 from xcmfm.core.factors import Design
+from xcmfm.core.timeseries.autoregression import matrix_coefficients, triangle, vector_coefficients
 
 KINDS = ("var", "ar", "mar")
 

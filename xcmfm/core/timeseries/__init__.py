@@ -1,0 +1,1 @@
+"""What prediction needs: autoregressions, the smoother, and levels from differences."""
