@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from xcmfm.chunked.partials import Piece, assemble
-from xcmfm.chunked.store import MemoryStore, is_lazy
-from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, cached_runs
+from xcmfm.chunked.store import MemoryStore
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, cached_runs, is_lazy
 from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design, Equations
 from xcmfm.errors import CMFMError

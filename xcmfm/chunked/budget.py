@@ -8,7 +8,8 @@ from typing import Any
 
 from xcmfm.chunked.machine import machine_memory as machine_memory
 from xcmfm.chunked.progress import Progress
-from xcmfm.chunked.store import MemoryStore, Store, is_lazy
+from xcmfm.chunked.store import MemoryStore, Store
+from xcmfm.core.arrays import is_lazy
 from xcmfm.errors import CMFMError
 
 _DEFAULT_BYTES = 10**9

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
@@ -13,7 +13,7 @@ from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.partials import merge
 from xcmfm.chunked.rereading import reread
 from xcmfm.chunked.store import Kernel, Store, Total
-from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw, Region, cut
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw, Region, series_boxes
 
 # Kernels make this many float64 arrays the size of their block. Larger blocks are no faster.
 _TEMPORARIES = 24
@@ -96,23 +96,10 @@ class SeriesPasses:
         return da.block([list(map(batch, line)) for line in batches])
 
 
-def _boxes(region: Region, series: int) -> Iterator[tuple[Region, Region]]:
-    """Boxes of at most that many of a region's series: where each lies in it, and in the whole."""
-    steps, rows, cols = region
-    height, width = rows.stop - rows.start, cols.stop - cols.start
-    for i, j in itertools.product(cut(height, series // width), cut(width, series)):
-        yield (
-            (ALL, i, j),
-            (
-                steps,
-                slice(rows.start + i.start, rows.start + i.stop),
-                slice(cols.start + j.start, cols.start + j.stop),
-            ),
-        )
-
-
 def _summed(kernel: Kernel[Total], series: int, block: Raw, region: Region) -> Total:
-    return reduce(merge, (kernel(block[inside], box) for inside, box in _boxes(region, series)))
+    return reduce(
+        merge, (kernel(block[inside], box) for inside, box in series_boxes(region, series))
+    )
 
 
 def _written(kernel: Kernel[Floats], mapped: Floats, block: Raw, region: Region) -> int:
@@ -124,7 +111,7 @@ def _mapped(
     kernel: Kernel[Floats], series: int, leading: tuple[int, int], block: Raw, region: Region
 ) -> Floats:
     mapped = np.empty((*leading, *block.shape[ROW:]))
-    for inside, box in _boxes(region, series):
+    for inside, box in series_boxes(region, series):
         mapped[(ALL, *inside)] = kernel(block[inside], box)
     return mapped
 

@@ -120,7 +120,3 @@ class MemoryStore(Store):
     def select(self, spans: Sequence[slice]) -> Store:
         pieces = [self.array[span] for span in spans]
         return MemoryStore(pieces[0] if len(pieces) == 1 else np.concatenate(pieces), self.progress)
-
-
-def is_lazy(array: object) -> bool:
-    return hasattr(array, "__dask_graph__")

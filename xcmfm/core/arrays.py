@@ -24,6 +24,10 @@ EPSILON = float(np.finfo(np.float64).eps)
 _CACHED_VALUES = 1 << 17
 
 
+def is_lazy(array: object) -> bool:
+    return hasattr(array, "__dask_graph__")
+
+
 def other_side(side: int) -> int:
     return ROW + COL - side
 

@@ -33,7 +33,6 @@ _SCALES_APART = 100.0
 _ABSURDLY_APART = 1e12
 # A few quiet series, such as a lake in a sea-temperature field, are no sign of mixed units.
 _SHARE_APART = 0.005
-_CELLS_NAMED = 4
 
 
 @dataclass
@@ -184,10 +183,9 @@ def _warn_of_cells(
     settings: Settings,
 ) -> None:
     if count := int(np.count_nonzero(constant)):
-        places = np.argwhere(constant)[:_CELLS_NAMED].tolist()
         effect = " and add nothing to the fit" if settings.center or settings.standardize else ""
         warn(
-            f"{count:,} series are constant{effect}: {panel.describe(places, count)}. They still "
+            f"{count:,} series are constant{effect}: {panel.describe_series(constant)}. They still "
             "get a signal, from their row and column, so reconstructions and forecasts of them "
             "may move."
         )

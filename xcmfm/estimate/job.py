@@ -53,11 +53,14 @@ class FitArrays:
     route: str
 
 
+def read_progress(progress: bool | None) -> Progress:
+    return Progress(None if progress is None else read_flag(progress, "progress"))
+
+
 def budgeted_store(
     panel: Panel, memory: int | str | None, progress: bool | None
 ) -> tuple[Store, Budget]:
-    shown = Progress(None if progress is None else read_flag(progress, "progress"))
-    store = open_store(panel.values(), shown)
+    store = open_store(panel.values(), read_progress(progress))
     return store, allot(store, memory)
 
 

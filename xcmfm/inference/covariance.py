@@ -11,8 +11,7 @@ import xarray as xr
 from xcmfm.chunked.applying import checked
 from xcmfm.chunked.budget import machine_memory, size_text
 from xcmfm.chunked.rereading import reread
-from xcmfm.chunked.store import is_lazy
-from xcmfm.core.arrays import COL, ROW, SIDES, TIME
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, is_lazy
 from xcmfm.core.cells import CellMoments
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.model import read_constraints

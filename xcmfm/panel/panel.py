@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xcmfm.core.arrays import Flags, is_lazy
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.chunks import CHUNK_BYTES, suitable_chunks
 from xcmfm.panel.dims import Dims, find_dims
@@ -23,6 +24,7 @@ from xcmfm.panel.time.order import time_order
 
 Axes = tuple[Axis, Axis, Axis]
 
+_SERIES_NAMED = 4
 # A variable this large that is still in its file is streamed, though opened without chunks.
 _STREAMED_FROM_BYTES = 16 * CHUNK_BYTES
 
@@ -43,7 +45,7 @@ class Panel:
     def values(self) -> Any:
         """The numpy or dask array, as (time, row, col)."""
         array = self.data.data
-        if not hasattr(array, "__dask_graph__"):
+        if not is_lazy(array):
             array = np.asarray(array)
         return array.transpose([self.data.dims.index(dim) for dim in self.dims])
 
@@ -81,6 +83,11 @@ class Panel:
 
     def describe(self, places: Sequence[Sequence[int]], total: int) -> str:
         return describe_places(self.axes, places, total)
+
+    def describe_series(self, chosen: Flags) -> str:
+        """The labels of the first few series that a (row, col) array flags."""
+        places = np.argwhere(chosen)
+        return self.describe(places[:_SERIES_NAMED].tolist(), len(places))
 
 
 def describe_places(axes: Axes, places: Sequence[Sequence[int]], total: int) -> str:

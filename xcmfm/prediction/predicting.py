@@ -16,7 +16,8 @@ from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import ALL, ROW, TIME, Floats, Raw, Region
 from xcmfm.core.timeseries.outlook import FactorOutlook
 from xcmfm.errors import warn
-from xcmfm.estimate.options import read_flag, read_level
+from xcmfm.estimate.job import read_progress
+from xcmfm.estimate.options import read_level
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import with_fixed_grid
 from xcmfm.panel.time.order import time_order, zone_and_period
@@ -29,10 +30,9 @@ from xcmfm.result.coords import portable_names
 from xcmfm.result.likeness import warn_of_values
 from xcmfm.result.matching import Matched, match
 from xcmfm.result.reading import read_result
-from xcmfm.result.schema import FACTOR_DIMS
+from xcmfm.result.schema import FACTOR_COORDS, FACTOR_DIMS
 
 NAMES = ("prediction", "lower", "upper")
-_FACTOR_COORDS = (*FACTOR_DIMS, "row_term", "col_term")
 # Reading this much in each pass takes minutes.
 _SLOW_BYTES = 10**11
 # A mean, a line or a season can pass through fewer values than this, of a series that does vary.
@@ -92,7 +92,7 @@ def predict(
     """
     result = read_result(fit)
     level = read_level(level)
-    shown = Progress(None if progress is None else read_flag(progress, "progress"))
+    shown = read_progress(progress)
     matched = match(result, data, sort=True)
     steps = read_steps(steps, 0 if matched.panel.data.chunks else fit["center"].size, least=0)
     if matched.panel.data.chunks:
@@ -192,7 +192,7 @@ def _labelled(
     coords = data.coords.to_dataset().drop_vars(along).assign_coords({time: times}).coords
     like = xr.DataArray(np.broadcast_to(0.0, [sizes[dim] for dim in dims]), coords, dims)
     attrs = bound_attrs("prediction", data.name, matched.raw.data.attrs, level)
-    renamed = portable_names(like, (*NAMES, "factors", *_FACTOR_COORDS))
+    renamed = portable_names(like, (*NAMES, "factors", *FACTOR_COORDS))
     shaped: dict[str, Any] = {
         name: matched.like(like, array, own).rename(renamed)
         for name, array, own in zip(NAMES, arrays, attrs, strict=True)
@@ -200,4 +200,4 @@ def _labelled(
     fit = matched.result.dataset
     meaning = {"long_name": "smoothed and forecast factors"}
     shaped["factors"] = xr.Variable((renamed.get(time, time), *FACTOR_DIMS), factors, meaning)
-    return xr.Dataset(shaped, {name: fit.variables[name] for name in _FACTOR_COORDS})
+    return xr.Dataset(shaped, {name: fit.variables[name] for name in FACTOR_COORDS})

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from xcmfm.chunked.applying import checked
-from xcmfm.chunked.store import is_lazy
 from xcmfm.core.arrays import (
     ALL,
     COL,
@@ -23,6 +22,7 @@ from xcmfm.core.arrays import (
     Raw,
     Region,
     flat,
+    is_lazy,
     series_boxes,
 )
 from xcmfm.errors import CMFMError

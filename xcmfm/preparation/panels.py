@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from xcmfm.chunked.budget import Budget
-from xcmfm.chunked.store import Store, is_lazy
-from xcmfm.core.arrays import TIME
+from xcmfm.chunked.store import Store
+from xcmfm.core.arrays import TIME, is_lazy
 from xcmfm.errors import CMFMError, warn
 from xcmfm.panel.panel import Panel, describe_places
 from xcmfm.preparation.applying import Preparation, domain_error
@@ -22,7 +22,6 @@ from xcmfm.preparation.sparse import longer_differences
 from xcmfm.preparation.steps import Recipe
 from xcmfm.preparation.tail import Tail, steps_to_search
 
-_CELLS_NAMED = 4
 # A fit needs a lagged pair, and one more step.
 _LEAST_STEPS = 3
 
@@ -131,9 +130,7 @@ def prepared_values(preparation: Preparation, store: Store, budget: Budget) -> A
 
 def _warn_of_series(panel: Panel, plan: PreparationPlan, found: Survey) -> None:
     def named(flags: Any) -> str:
-        count = int(np.count_nonzero(flags))
-        places = np.argwhere(flags)[:_CELLS_NAMED].tolist()
-        return f"{count:,} series, {panel.describe(places, count)}"
+        return f"{np.count_nonzero(flags):,} series, {panel.describe_series(flags)}"
 
     if (lost := found.spacing > 0).any():
         apart = round(float(np.median(found.spacing[lost])))

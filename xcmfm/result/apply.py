@@ -11,8 +11,7 @@ import xarray as xr
 
 from xcmfm.chunked.applying import signal_of
 from xcmfm.chunked.rereading import reread
-from xcmfm.chunked.store import is_lazy
-from xcmfm.core.arrays import ROW, SIDES, TIME, Flags
+from xcmfm.core.arrays import ROW, SIDES, TIME, Flags, is_lazy
 from xcmfm.core.structure import CONSTRAINED, REMAINDER
 from xcmfm.errors import CMFMError, listing, suggestion
 from xcmfm.panel.labels import Axis, align_labels
@@ -20,7 +19,7 @@ from xcmfm.result.coords import portable_coords, portable_names
 from xcmfm.result.matching import Matched, match
 from xcmfm.result.preparation import scale_attributes, without_raw_units
 from xcmfm.result.reading import Result, read_result
-from xcmfm.result.schema import FACTOR_DIMS, LONG_NAMES
+from xcmfm.result.schema import FACTOR_COORDS, FACTOR_DIMS, LONG_NAMES
 
 Chunks = int | str | Mapping[Any, Any] | tuple[Any, ...] | None
 
@@ -59,7 +58,7 @@ def transform(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     renamed = portable_names(panel.data, LONG_NAMES)
     dims = (renamed.get(time, time), *FACTOR_DIMS)
     coords = portable_coords(panel, renamed, [time])
-    coords |= {name: fit.variables[name] for name in (*FACTOR_DIMS, "row_term", "col_term")}
+    coords |= {name: fit.variables[name] for name in FACTOR_COORDS}
     attrs = scale_attributes(result, {"long_name": LONG_NAMES["factors"]})
     return xr.DataArray(matched.factors(), coords, dims, "factors", attrs)
 

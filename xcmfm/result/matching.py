@@ -11,8 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcmfm.chunked.applying import Check, factors_of
-from xcmfm.chunked.store import is_lazy
-from xcmfm.core.arrays import COL, ROW, SIDES, TIME
+from xcmfm.core.arrays import COL, ROW, SIDES, TIME, is_lazy
 from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design
 from xcmfm.errors import CMFMError, listing, warn

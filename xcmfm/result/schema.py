@@ -18,6 +18,7 @@ OPTIONS_ATTRIBUTE = "xcmfm_options"
 PREPARATION_ATTRIBUTE = "xcmfm_preparation"
 PREFIX = {ROW: "row", COL: "col"}
 FACTOR_DIMS = ("row_factor", "col_factor")
+FACTOR_COORDS = (*FACTOR_DIMS, "row_term", "col_term")
 
 # Each of these is there twice, after "row_" and after "col_".
 _SIDE_NAMES = {

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcmfm.core.arrays import Raw
+from xcmfm.core.arrays import Raw, is_lazy
 from xcmfm.errors import warn, warn_from_task
 from xcmfm.panel.missing.marks import Findings, Marks
 from xcmfm.panel.missing.packing import RANGE_ATTRIBUTES
@@ -57,7 +57,7 @@ class Screen:
         if data.dtype.kind not in "fiub":
             return data
         marks, array = Marks(data, self._missing, self._mask_invalid), data.data
-        lazy = hasattr(array, "__dask_graph__")
+        lazy = is_lazy(array)
         values = self._lazily(marks, array) if lazy else self._at_once(marks, np.asarray(array))
         screened = data.copy(deep=False, data=values)
         screened.attrs = {k: v for k, v in data.attrs.items() if k not in RANGE_ATTRIBUTES}
