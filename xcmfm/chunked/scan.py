@@ -25,34 +25,35 @@ _BAND_CELLS = 1 << 15
 
 
 @dataclass
-class Sightings:
+class Occurrences:
     """How many values of some kind there are, and the (time, row, col) of the first few."""
 
     count: int = 0
     places: list[tuple[int, ...]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, found: Flags, region: Region) -> Sightings:
+    def of(cls, found: Flags, region: Region) -> Occurrences:
         positions = np.flatnonzero(found)
         places = np.transpose(np.unravel_index(positions[:_PLACES_KEPT], found.shape))
         corner = [part.start for part in region]
         return cls(len(positions), [tuple(place) for place in (places + corner).tolist()])
 
-    def __add__(self, other: Sightings) -> Sightings:
+    def __add__(self, other: Occurrences) -> Occurrences:
         places = sorted(self.places + other.places)[:_PLACES_KEPT]
-        return Sightings(self.count + other.count, places)
+        return Occurrences(self.count + other.count, places)
 
 
 @dataclass
 class Scan:
     """`projected` has the views of the weighted raw data; it is empty if there are gaps.
 
-    `excerpt` has the values at `excerpt_of`, and `last_gaps` those of the last steps, if any.
+    `excerpt` has the values at `excerpt_of`. If there are gaps, `last_gaps` says which cells of the
+    last steps are among them.
     """
 
     cells: CellMoments
-    gaps: Sightings
-    infinities: Sightings
+    gaps: Occurrences
+    infinities: Occurrences
     observed_steps: Flags
     projected: dict[View, Floats]
     sample: Raw | None
@@ -158,7 +159,7 @@ def _scan_block(
     weights = None if weights is None else weights[rows, cols]
     cells = CellAccumulator(block)
     shares = Shares(views, region)
-    gaps = infinities = Sightings()
+    gaps = infinities = Occurrences()
     missing = np.zeros(len(block), dtype=np.int64)
     complete = True
     # Infinities and overflow are reported from the totals, with their labels.
@@ -168,8 +169,8 @@ def _scan_block(
             if unusable is not None:
                 complete = False
                 infinite = np.isinf(block[run])
-                infinities += Sightings.of(infinite, place)
-                gaps += Sightings.of(unusable ^ infinite, place)
+                infinities += Occurrences.of(infinite, place)
+                gaps += Occurrences.of(unusable ^ infinite, place)
                 missing[run] = unusable.sum(axis=(ROW, COL))
             elif complete and views:
                 shares.add(moved if weights is None else moved * weights, run)

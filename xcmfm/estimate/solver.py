@@ -20,7 +20,7 @@ from xcmfm.core.spectrum import Spectrum
 from xcmfm.core.structure import Rank, Structure
 from xcmfm.errors import CMFMError, warn
 from xcmfm.estimate.options import Settings
-from xcmfm.estimate.spectra import Plan, plan
+from xcmfm.estimate.spectra import RoutePlan, plan
 from xcmfm.estimate.whitening import check_size
 
 # What two cores do of the operations that routes are costed in. It is fixed, and not measured, so
@@ -67,11 +67,11 @@ def plan_ahead(
     if quiet or settings.solver == "sketch" or settings.method in LINEAR_METHODS:
         return
     repeats = folds * _moments_needed(settings.method, ranks)
-    seconds, reads = _outlook(chosen, store, repeats)
+    seconds, reads = _seconds_and_reads(chosen, store, repeats)
     if seconds <= (_NOTICEABLE_SECONDS if reads > _MANY_READS * folds else _LONG_SECONDS):
         return
     try:
-        quicker = _outlook(planned(sketch), store, repeats)
+        quicker = _seconds_and_reads(planned(sketch), store, repeats)
         if 2 * quicker[0] > seconds:
             return
         offer = f"would take about {_in_words(*quicker)}"
@@ -90,7 +90,7 @@ def _moments_needed(method: str, ranks: Sequence[Rank]) -> int:
     return len({method, *("symmetric" if rule == "test" else "topup" for rule in rules)})
 
 
-def _outlook(chosen: Plan, store: Store, repeats: int) -> tuple[float, float]:
+def _seconds_and_reads(chosen: RoutePlan, store: Store, repeats: int) -> tuple[float, float]:
     """The seconds and the reads of the source that a plan's moments take."""
     routes = chosen.all_routes()
     seconds = sum(route.cost for route in routes) / _OPERATIONS_A_SECOND

@@ -24,7 +24,7 @@ Sides = dict[View, list[int]]
 
 
 @dataclass
-class Plan:
+class RoutePlan:
     """The route and sides of each view's exact moments, and the blocks that need none.
 
     Each of `sketched` is one route's passes, and the sides of the views that share them.
@@ -49,7 +49,7 @@ def plan(
     lags: Sequence[int],
     method: str,
     sketch: Sketch | None = None,
-) -> Plan:
+) -> RoutePlan:
     """Choose routes from shapes alone, or refuse a job that cannot fit."""
     layouts = {view: layout(view) for block in blocks for view in block.moment_views}
     exact: Sides = {}
@@ -71,7 +71,7 @@ def plan(
         else:
             exact.setdefault(view, []).extend(sides)
     routes = {v: (choose_route(layouts[v], own, lags, method), own) for v, own in exact.items()}
-    return Plan(routes, dual, sketch, sketched)
+    return RoutePlan(routes, dual, sketch, sketched)
 
 
 def _add_sketch(
@@ -87,7 +87,7 @@ def _add_sketch(
 
 def spectra_of(
     blocks: Sequence[Block],
-    chosen: Plan,
+    chosen: RoutePlan,
     series: Callable[[View], Series],
     pair_sets: Sequence[PairSet],
     method: str,
@@ -115,7 +115,7 @@ def spectra_of(
 
 
 def _sketches(
-    chosen: Plan, series: Callable[[View], Series], pair_sets: Sequence[PairSet], method: str
+    chosen: RoutePlan, series: Callable[[View], Series], pair_sets: Sequence[PairSet], method: str
 ) -> dict[View, Sketched]:
     found: dict[View, Sketched] = {}
     for route, sides in chosen.sketched:

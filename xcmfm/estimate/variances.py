@@ -137,8 +137,7 @@ def residual_persistence(centered: Centered, design: Design, factors: Floats) ->
     residuals = flat(scaled - design.signal(factors[steps], *cells))
     found, pairs = correlation(residuals[:-1], residuals[1:])
     # What is left of an exact fit is rounding.
-    left = np.nansum(residuals**2, axis=0) > _LEAST_SHARE_LEFT * np.nansum(
-        flat(scaled) ** 2, axis=0
-    )
+    total = np.nansum(flat(scaled) ** 2, axis=0)
+    left = np.nansum(residuals**2, axis=0) > _LEAST_SHARE_LEFT * total
     told = (pairs >= _LEAST_PAIRS) & left & ~centered.constant[cells[0], cells[1]].ravel()
     return float(np.median(found[told])) if told.any() else np.nan

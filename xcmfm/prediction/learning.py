@@ -19,7 +19,7 @@ from xcmfm.core.timeseries import persistence as own_past
 from xcmfm.core.timeseries.dynamics import cell_variances
 from xcmfm.core.timeseries.gaps import Distances, steps_since
 from xcmfm.core.timeseries.levels import Expectation
-from xcmfm.core.timeseries.outlook import FactorOutlook, Forecasters, best_weight, turbulence
+from xcmfm.core.timeseries.outlook import FactorOutlook, Forecasters, best_weight, common_volatility
 from xcmfm.core.timeseries.shrunk_var import FactorVar, fit_shrunk_var
 from xcmfm.core.timeseries.smoother import SeriesModel, Smoothed, normal_equations, smooth
 from xcmfm.result.matching import Matched
@@ -79,14 +79,14 @@ class PredictionModel:
     smoothed: Smoothed
     next_factors: Floats
     weight: float
-    turbulence: Floats
+    common_volatility: Floats
 
     def expect(self, block: Raw, region: Region, outlook: FactorOutlook) -> Expectation:
         """In the units of the block, which is on the prepared scale."""
         predictor = self.predictor
         forecasters = predictor.forecasters(self.smoothed, self.next_factors, region)
         values = predictor.standardized(block, region)
-        found = forecasters.expect(values, outlook, self.weight, self.turbulence)
+        found = forecasters.expect(values, outlook, self.weight, self.common_volatility)
         center, unit = (cells[region[ROW:]].ravel() for cells in (predictor.center, predictor.unit))
         return found.scaled(unit, center)
 
@@ -142,7 +142,7 @@ def learn(matched: Matched, passes: SeriesPasses, budget: Budget) -> PredictionM
     terms = passes.fold(partial(_terms, predictor, smoothed, next_factors), "weighing")
     weight = 1.0 if borrowed else best_weight(*terms[:2])
     return PredictionModel(
-        predictor, dynamics, smoothed, next_factors, weight, turbulence(*terms[2:])
+        predictor, dynamics, smoothed, next_factors, weight, common_volatility(*terms[2:])
     )
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from xcmfm.chunked.scan import Sightings
+from xcmfm.chunked.scan import Occurrences
 from xcmfm.errors import CMFMError
 from xcmfm.panel.panel import Panel
 
 
-def refuse_infinities(panel: Panel, found: Sightings) -> None:
+def refuse_infinities(panel: Panel, found: Occurrences) -> None:
     if found.count:
         raise CMFMError(
             f"The data has {found.count:,} infinite value(s), at "
@@ -16,7 +16,7 @@ def refuse_infinities(panel: Panel, found: Sightings) -> None:
         )
 
 
-def refuse_gaps(panel: Panel, found: Sightings) -> None:
+def refuse_gaps(panel: Panel, found: Occurrences) -> None:
     if found.count:
         raise CMFMError(
             f"The data has {found.count:,} missing value(s), at "

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from xcmfm.chunked.partials import Piece, take_pieces
-from xcmfm.chunked.scan import Sightings
+from xcmfm.chunked.scan import Occurrences
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Raw, Region, flat, series_boxes
 from xcmfm.preparation.applying import (
@@ -63,9 +63,9 @@ class Survey:
     learned: Learned | None
     last_steps: Raw | None
     survivors: bool = False
-    refused: Sightings = field(default_factory=Sightings)
-    infinities: Sightings = field(default_factory=Sightings)
-    gaps: Sightings = field(default_factory=Sightings)
+    refused: Occurrences = field(default_factory=Occurrences)
+    infinities: Occurrences = field(default_factory=Occurrences)
+    gaps: Occurrences = field(default_factory=Occurrences)
 
     def take_in(
         self, total: dict[Any, Any], preparation: Preparation, seasons: Seasons | None
@@ -147,11 +147,11 @@ def _survey_block(
     """The block begins with the steps that its own look back to."""
     steps = slice(starts[region[TIME].stop], region[TIME].stop)
     halo, own_region = steps.start - region[TIME].start, (steps, region[ROW], region[COL])
-    found: dict[Any, Any] = dict.fromkeys(("refused", "infinities", "gaps"), Sightings())
+    found: dict[Any, Any] = dict.fromkeys(("refused", "infinities", "gaps"), Occurrences())
     finite = np.isfinite(block)
     if not finite.all():
-        found["infinities"] = Sightings.of(np.isinf(block[halo:]), own_region)
-        found["gaps"] = Sightings.of(np.isnan(block[halo:]), own_region)
+        found["infinities"] = Occurrences.of(np.isinf(block[halo:]), own_region)
+        found["gaps"] = Occurrences.of(np.isnan(block[halo:]), own_region)
     if (start := max(first_kept, steps.start)) < steps.stop:
         kept = slice(start - first_kept, steps.stop - first_kept)
         found[Piece.at("last", kept, *region[ROW:])] = block[start - region[TIME].start :].copy()
@@ -164,7 +164,7 @@ def _survey_block(
         for recipe, own in preparation.groups(cells):
             if (refused := out_of_domain(raw[halo:, own], recipe)) is not None:
                 places = places_of(refused, own, (steps, *cells))
-                found["refused"] += Sightings(len(places), [tuple(at) for at in places[:3]])
+                found["refused"] += Occurrences(len(places), [tuple(at) for at in places[:3]])
             if seasons is not None and preparation.regressors is not None and recipe.learns:
                 used = preparation.regressors[steps].only(recipe.seasonal, seasons.columns(recipe))
                 with np.errstate(all="ignore"):  # Such values are refused from the totals.

@@ -86,7 +86,7 @@ class Forecasters:
         return by_factors, alone
 
     def step_terms(self, values: Floats) -> Floats:
-        """These series' share of what `best_weight` and `turbulence` need, two lines each."""
+        """Their share of what `best_weight` and `common_volatility` need, two lines each."""
         by_factors, alone = self.errors(values)
         apart = np.nan_to_num(alone - by_factors).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
         alone = np.nan_to_num(alone).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
@@ -95,9 +95,9 @@ class Forecasters:
         return np.array([term.sum(axis=1) for term in terms])
 
     def expect(
-        self, values: Floats, factors: FactorOutlook, weight: float, turbulence: Floats
+        self, values: Floats, factors: FactorOutlook, weight: float, common_volatility: Floats
     ) -> Expectation:
-        """`weight` and `turbulence` are what the functions of those names give."""
+        """`weight` and `common_volatility` are what the functions of those names give."""
         series, steps, seen = self.series, len(factors.means), ~np.isnan(values)
         means, common, own = fill(values, series, self.smoothed)
         variances = common + own
@@ -127,7 +127,7 @@ class Forecasters:
             lately = inflation * volatility(share * by_factors + (1 - share) * alone)[-1]
             inherited, responses = inherited * lately, responses * np.sqrt(lately)[:, None]
         if not seen.all():
-            shared = turbulence[:, None]
+            shared = common_volatility[:, None]
             variances *= inflation * shared * volatility(self._innovations(values) / shared**0.5)
         return Expectation(
             np.vstack([means, ahead]),
@@ -185,7 +185,7 @@ def best_weight(products: Floats, squares: Floats) -> float:
     return float(np.clip(0.5 + trust * (weight - 0.5), 0, 1))
 
 
-def turbulence(squares: Floats, counts: Floats) -> Floats:
+def common_volatility(squares: Floats, counts: Floats) -> Floats:
     """The variance of the residuals' news at each step, over the usual: its gaps will share it.
 
     It is moved to 1 as far as the steps differ by sampling error, whose variance is 2 / count.
