@@ -108,6 +108,7 @@ def test_too_many_columns(build, monkeypatch, formula, size, message):
         ("0 + x - x", [1, 2], "no terms"),
         ("(x - x) / x", [1, 2], "left of a '/'"),
         ("poly(x, 2)", ["1Y", "2Y"], "'1Y', '2Y', but real numbers"),
+        ("poly(x, 2)", ["109", "110+"], r"holds '110\+', but real numbers"),
         ("poly(x, 2)", [1, np.inf], "infinite for firm at position 1"),
         ("bins(x, 2)", [1, np.nan], "infinite for firm at position 1"),
         ("bs(x, knots=[1, 2, 9])", [1, 3], r"Remove 1\.0, 9\.0"),

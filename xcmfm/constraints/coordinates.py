@@ -90,8 +90,11 @@ def numbers_of(values: Values, name: str, axis: Axis, *, times: bool = False) ->
             )
         plain = np.where(np.isnat(plain), np.nan, plain.astype(np.int64))
     if plain.dtype.kind not in "biuf":
+        # One label such as 110+ makes text of all the others.
+        words = plain[pd.isna(pd.to_numeric(plain.astype(str), errors="coerce"))]
+        shown = words if words.size else plain
         raise CMFMError(
-            f"Coordinate {name!r} holds {listing(plain[:3], total=plain.size)}, but real numbers "
+            f"Coordinate {name!r} holds {listing(shown[:3], total=shown.size)}, but real numbers "
             "are needed here. Attach the numbers that it stands for as another coordinate "
             "(--labels DIM=FILE), or use its bare name for groups."
         )
