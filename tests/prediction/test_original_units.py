@@ -177,3 +177,18 @@ def test_intervals_allow_for_a_season_learned_from_few_cycles():
         fit.cmfm.forecast(12),
     ):
         assert 0.92 < ((ahead.lower <= panel) & (panel <= ahead.upper)).mean() < 0.975
+
+
+def test_steps_that_differences_use_up_are_no_reason_to_warn():
+    """At the first step, the items with no difference barely see the second factor."""
+    rng = np.random.default_rng(0)
+    loadings = np.array([[1, 0.05], [1, -0.05], [0, 1], [0, 1]])
+    values = (rng.normal(size=(200, 2)) @ loadings.T)[:, None] + rng.normal(size=(200, 4, 4))
+    values[..., 2:] = values[..., 2:].cumsum(axis=0)
+    coords = {"time": range(200), "land": list("ABCD"), "item": list("pqxy")}
+    panel = xr.DataArray(values, coords)
+    fit = panel.cmfm.fit(rank=(1, 2), method="pca", prepare={"item": {"x": "diff", "y": "diff"}})
+    xr.testing.assert_equal(fit.cmfm.impute(panel), panel)
+    panel[100, :, 2:] = np.nan
+    with pytest.warns(xcmfm.CMFMWarning, match="barely determine"):
+        fit.cmfm.impute(panel)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xcmfm.chunked.applying import factors_of
 from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw, Region, flat
 from xcmfm.core.factors import Design, Equations
@@ -61,12 +62,12 @@ def impute(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     """
     result = read_result(fit)
     matched = match(result, data, sort=False)
-    factors = matched.factors(_NoiseCheck.of(result))
+    check = _NoiseCheck.of(result)
     if result.preparation is None:
-        values, signal = beside_signal(matched, factors)
+        values, signal = beside_signal(matched, matched.factors(check))
         filled = np.where(np.isnan(values), signal, values)
     else:
-        filled = _with_steps_undone(matched, factors)
+        filled = _with_steps_undone(matched, check)
     return matched.like(data, filled, matched.raw.data.attrs)
 
 
@@ -111,13 +112,19 @@ class _NoiseCheck:
             )
 
 
-def _with_steps_undone(matched: Matched, factors: Any) -> Any:
+def _with_steps_undone(matched: Matched, check: _NoiseCheck | None) -> Any:
     if (order := time_order(matched.raw.axes[TIME], check_spacing=False)) is not None:
-        matched, factors = replace(matched, raw=matched.raw.at_steps(order)), factors[order]
-    store, budget = budgeted_store(matched.raw, None, False)
-    model = matched.design(), matched.cells("center"), matched.cells("scale")
+        raw, panel = matched.raw.at_steps(order), matched.panel.at_steps(order)
+        matched = replace(matched, raw=raw, panel=panel)
     preparation = matched.preparation()
     assert preparation is not None
+    # Longer differences leave the first steps few cells, but those are no gaps of the data.
+    values, weighted = matched.panel.values(), matched.design(weighted=True)
+    parts = (values[: preparation.reach], None), (values[preparation.reach :], check)
+    found = [factors_of(part, matched.scaling(), weighted, own) for part, own in parts if len(part)]
+    factors = matched.watched(np.concatenate(found))
+    store, budget = budgeted_store(matched.raw, None, False)
+    model = matched.design(), matched.cells("center"), matched.cells("scale")
     kernel = partial(_filled, *model, preparation)
     filled = SeriesPasses(store, budget, len(factors)).map(kernel, 1, len(factors), factors)[0]
     return filled[ALL if order is None else np.argsort(order)]
