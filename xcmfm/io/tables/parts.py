@@ -172,4 +172,4 @@ def _coordinates(
 
 
 def _as_array(found: pd.Series | pd.DataFrame, is_text: bool) -> NDArray[Any]:
-    return found.fillna("").to_numpy(str) if is_text else found.to_numpy()
+    return np.where(found.isna(), "", found).astype(str) if is_text else found.to_numpy()
