@@ -63,6 +63,8 @@ class PreparedPanel:
 
 def read_plan(panel: Panel, spec: PrepareSpec) -> PreparationPlan | None:
     """None if there is nothing to do."""
+    if spec is None:
+        return None
     recipes, codes = assign_recipes(panel, spec)
     if recipes == (Recipe(),):
         return None

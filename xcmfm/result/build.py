@@ -86,10 +86,10 @@ def build_result(
     if gaps is not None and (gaps & ~np.isnan(centered.center)).any():
         variables["last_observed"] = ("last_step", *cells), ~gaps
         variables["last_step"] = ("last_step",), np.arange(-len(gaps), 0) + panel.shape[TIME]
-    labelled = {
-        name: xr.Variable(dims, values, {"long_name": names[name]})
-        for name, (dims, values) in variables.items()
-    }
+    labelled = {}
+    for name, (dims, values) in variables.items():
+        kind = xr.IndexVariable if dims == (name,) else xr.Variable
+        labelled[name] = kind(dims, values, {"long_name": names[name]})
     features = ["prepare"] * bool(prepared) + ["stacks"] * bool(stacked)
     features += ["robust"] * settings.robust + ["whiten"] * settings.whiten
     attrs = {
@@ -105,7 +105,7 @@ def build_result(
     coords = portable_coords(panel, renamed, panel.dims)
     coords |= {name: labelled.pop(name) for name in _COORDS if name in labelled}
     title = "Matrix factor model" + ("" if panel.data.name is None else f" of {panel.data.name}")
-    return described_for_cf(xr.Dataset(labelled, coords, attrs), title)
+    return described_for_cf(xr.Dataset(labelled, xr.Coordinates(coords), attrs), title)
 
 
 def _side(dim: Hashable, side: int, model: Model, fit: FitArrays) -> _Variables:

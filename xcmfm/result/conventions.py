@@ -19,10 +19,10 @@ def described_for_cf(dataset: xr.Dataset, title: str) -> xr.Dataset:
         if coord.dims == (name,) and holds_dates(coord):
             coord.attrs.setdefault("standard_name", "time")
     mappings = [name for name, coord in coords.items() if "grid_mapping_name" in coord.attrs]
-    grid = {dim for name, c in coords.items() if _is_horizontal(name, c.attrs) for dim in c.dims}
-    if len(mappings) == 1 and grid:
+    if len(mappings) == 1:
+        grid = {dim for n, c in coords.items() if _is_horizontal(n, c.attrs) for dim in c.dims}
         for variable in dataset.data_vars.variables.values():
-            if grid <= set(variable.dims):
+            if grid and grid <= set(variable.dims):
                 variable.attrs.setdefault("grid_mapping", str(mappings[0]))
     return dataset
 

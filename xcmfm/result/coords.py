@@ -55,10 +55,17 @@ def portable_coords(
         # A coordinate on all three dimensions is as large as the data, and stays with it.
         if variable.ndim <= 2 and set(variable.dims) <= set(within):
             dims = [renamed.get(dim, dim) for dim in variable.dims]
-            values = plain_values(variable).copy()
-            attrs = portable_attrs(variable.attrs, values.dtype.kind in "MmO")
-            coords[renamed.get(name, name)] = xr.Variable(dims, values, attrs)
+            if dims == [name] and _is_plain(variable.dtype):
+                own = variable.copy()  # Its index need not be built again.
+            else:
+                own = xr.Variable(dims, plain_values(variable).copy())
+            own.attrs, own.encoding = portable_attrs(variable.attrs, own.dtype.kind in "MmO"), {}
+            coords[renamed.get(name, name)] = own
     return coords
+
+
+def _is_plain(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "iufUM" and dtype != np.float16
 
 
 def portable_attrs(attrs: Mapping[Any, Any], of_times: bool = False) -> dict[str, Any]:

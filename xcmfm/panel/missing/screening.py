@@ -59,6 +59,8 @@ class Screen:
         marks, array = Marks(data, self._missing, self._mask_invalid), data.data
         lazy = is_lazy(array)
         values = self._lazily(marks, array) if lazy else self._at_once(marks, np.asarray(array))
+        if values is array and data.attrs.keys().isdisjoint(RANGE_ATTRIBUTES):
+            return data
         screened = data.copy(deep=False, data=values)
         screened.attrs = {k: v for k, v in data.attrs.items() if k not in RANGE_ATTRIBUTES}
         return screened
