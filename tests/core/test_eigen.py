@@ -25,7 +25,10 @@ MATRICES = {
 
 @pytest.mark.parametrize("name", MATRICES)
 @pytest.mark.parametrize("scale", [1e-80, 1, 1e80])
-def test_values_and_leading_vectors(name, scale):
+@pytest.mark.parametrize("tridiagonal", [False, True])
+def test_values_and_leading_vectors(name, scale, tridiagonal, monkeypatch):
+    if tridiagonal:
+        monkeypatch.setattr("xcmfm.core.eigen._SHARED_FROM_SIZE", 2)
     matrix = MATRICES[name]
     values, leading = eigen(matrix * scale)
     expected = np.linalg.eigvalsh(matrix)[::-1]
