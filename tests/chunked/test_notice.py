@@ -61,6 +61,11 @@ def test_many_reads_are_announced_unless_they_are_quick(shape, memory, announced
     assert bool(said_before_reading(lambda: panel.cmfm.fit(rank=2, memory=memory))) == announced
 
 
+def test_a_side_that_takes_the_dual_route_is_not_charged_for_its_moment():
+    panel = unread((40, 16, 400000), 40).chunk(col=6250)
+    assert not said_before_reading(lambda: panel.cmfm.fit(rank=2))
+
+
 def test_cross_validation_counts_its_folds():
     panel = unread((4000, 50, 500), 20)
     (message,) = said_before_reading(lambda: panel.cmfm.cross_validate({"free": {"rank": 2}}))

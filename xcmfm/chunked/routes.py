@@ -61,8 +61,8 @@ def _candidates(
         if spatial:
             yield _spatial_linear(layout, sides, lags)
         return
-    yield _covariance(layout, lags, method)
-    yield gram_tiles(layout, lags)
+    yield _covariance(layout, sides, lags, method)
+    yield gram_tiles(layout, lags, sides)
     if axis is not None and spatial:
         yield _gram(layout, sides, lags, axis)
 
@@ -94,29 +94,33 @@ def slices_in_flight(layout: Layout, halo: int, axis: int = TIME) -> int:
     return 4 * layout.budget.workers * lines * layout.line_bytes(axis)
 
 
-def _covariance(layout: Layout, lags: Sequence[int], method: str) -> Route:
-    steps, rows, cols = layout.shape
-    width, products = layout.width, len(lags)
+def _entries(layout: Layout, sides: Sequence[int]) -> int:
+    """Only the sides whose moments are made count: a very long one takes the dual route."""
+    return sum(layout.shape[side] for side in sides)
+
+
+def _covariance(layout: Layout, sides: Sequence[int], lags: Sequence[int], method: str) -> Route:
+    steps, width, products = layout.shape[TIME], layout.width, len(lags)
     column_bytes = 8 * width * (products * partials_alive(layout) + 1)
     if column_bytes * width > layout.budget.matrices and method == "symmetric":
         # A tile of S is no tile of its transpose, so both are needed.
         products, column_bytes = 2 * products, 2 * column_bytes
     tile = min(max(layout.budget.matrices // column_bytes, 1), width)
     sums = steps / layout.thickness(TIME) * COST_OF_ELEMENTWISE
-    cost = products * width**2 * (2 * steps + rows + cols + sums)
+    cost = products * width**2 * (2 * steps + _entries(layout, sides) + sums)
     read = -(-width // tile) * layout.values_read(TIME, max(lags))
     name = "covariance" if tile == width else "covariance tiles"
     memory = tile * column_bytes + slices_in_flight(layout, max(lags))
     return Route(name, cost + read * COST_OF_READING, memory, tile, read=read)
 
 
-def gram_cost(layout: Layout, lags: Sequence[int]) -> float:
-    steps, rows, cols = layout.shape
+def gram_cost(layout: Layout, lags: Sequence[int], sides: Sequence[int]) -> float:
+    steps = layout.shape[TIME]
     weights = steps**2 * len(lags) * 4 * COST_OF_ELEMENTWISE
-    return 2.2 * steps**2 * layout.width + 2 * steps * layout.width * (rows + cols) + weights
+    return steps * layout.width * (2.2 * steps + 2 * _entries(layout, sides)) + weights
 
 
-def gram_tiles(layout: Layout, lags: Sequence[int]) -> Route:
+def gram_tiles(layout: Layout, lags: Sequence[int], sides: Sequence[int] = SIDES) -> Route:
     """A run of steps is held while later ones stream past; a held series may be one tile."""
     steps, halo, budget = layout.shape[TIME], max(lags), layout.budget
     tile = isqrt(budget.matrices // (8 * _GRAM_COPIES * (budget.workers + 1))) - halo
@@ -132,9 +136,9 @@ def gram_tiles(layout: Layout, lags: Sequence[int]) -> Route:
     # Every product is of a slice and a tile with their halos, and thin ones run slowly.
     thinnest = min(tile, layout.thickness(TIME))
     waste = (1 + halo / thinnest) ** 2 * (1 + 16 / thinnest if tiles > 1 else 1)
-    cost = gram_cost(layout, lags) * waste
+    cost = gram_cost(layout, lags, sides) * waste
     # Each slice is contracted anew with every tile that it meets.
-    cost += (tiles - 1) * steps * layout.width * sum(layout.shape[1:])
+    cost += (tiles - 1) * steps * layout.width * _entries(layout, sides)
     read = (tiles + 1) / 2 * layout.values_read(TIME, halo)
     cost += read * COST_OF_READING
     extent = min(tile + halo, steps)
@@ -163,7 +167,7 @@ def gram_memory(layout: Layout, axes: Sequence[int]) -> int:
 def _gram(layout: Layout, sides: Sequence[int], lags: Sequence[int], axis: int) -> Route:
     axes = [axis, *(other_side(side) for side in sides)]
     read = sum(map(layout.values_read, axes))
-    cost = gram_cost(layout, lags) + read * COST_OF_READING
+    cost = gram_cost(layout, lags, sides) + read * COST_OF_READING
     return Route("spatial gram", cost, gram_memory(layout, axes), axis=axis, read=read)
 
 

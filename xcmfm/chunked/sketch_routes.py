@@ -52,7 +52,8 @@ def sketch_pays(
     if method in LINEAR_METHODS:
         return False
     lags = list(set(lags))
-    exact = min(2 * len(lags) * layout.shape[TIME] * layout.width**2, gram_cost(layout, lags))
+    by_covariance = 2 * len(lags) * layout.shape[TIME] * layout.width**2
+    exact = min(by_covariance, gram_cost(layout, lags, sides))
     products = 4 + len(lags) * _products_a_set(method)
     return exact > _LEAST_SAVING * _arithmetic(layout, sides, products, width)
 
