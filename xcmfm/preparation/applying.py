@@ -28,7 +28,7 @@ from xcmfm.core.arrays import (
 from xcmfm.errors import CMFMError
 from xcmfm.preparation.assigning import Codes
 from xcmfm.preparation.seasons import Regressors
-from xcmfm.preparation.steps import Recipe
+from xcmfm.preparation.steps import Recipe, WithRecipes
 
 # Boxes of about this many values stay in the processor's cache between operations.
 _BOX_VALUES = 1 << 17
@@ -55,7 +55,7 @@ class Learned:
 
 
 @dataclass(frozen=True)
-class Preparation:
+class Preparation(WithRecipes):
     """The steps of every series, and what they learned, on one time axis. It can be pickled.
 
     `codes[row, col]` says which of the `recipes` a series has.
@@ -66,11 +66,6 @@ class Preparation:
     describe: Describe
     regressors: Regressors | None = None
     learned: Learned | None = None
-
-    @property
-    def reach(self) -> int:
-        """The furthest that any value looks back."""
-        return max(recipe.reach for recipe in self.recipes)
 
     def groups(self, cells: Cells) -> Iterator[tuple[Recipe, Flags | slice]]:
         """The recipes in some cells, each with its share of them, once they are flattened."""

@@ -19,7 +19,7 @@ from xcmfm.preparation.faults import refuse_gaps, refuse_infinities
 from xcmfm.preparation.learning import Survey, survey
 from xcmfm.preparation.seasons import Seasons, read_seasons
 from xcmfm.preparation.sparse import longer_differences
-from xcmfm.preparation.steps import Recipe
+from xcmfm.preparation.steps import Recipe, WithRecipes
 from xcmfm.preparation.tail import Tail, steps_to_search
 
 # A fit needs a lagged pair, and one more step.
@@ -27,17 +27,12 @@ _LEAST_STEPS = 3
 
 
 @dataclass(frozen=True)
-class PreparationPlan:
+class PreparationPlan(WithRecipes):
     """What `prepare` asks of a panel. Making one reads no values."""
 
     recipes: tuple[Recipe, ...]
     codes: Codes
     seasons: Seasons | None
-
-    @property
-    def used_up(self) -> int:
-        """The first steps, at which no series has a prepared value."""
-        return min(recipe.reach for recipe in self.recipes)
 
 
 @dataclass(frozen=True)
@@ -109,12 +104,11 @@ def prepare_panel(
 
     With `complete`, gaps are refused.
     """
-    reach = max(recipe.reach for recipe in plan.recipes)
-    preparation, found = learn(panel, plan, store, budget, steps_to_search(store.shape, reach))
+    preparation, found = learn(panel, plan, store, budget, steps_to_search(store.shape, plan.reach))
     if complete:
         refuse_gaps(panel, found.gaps)
     _warn_of_series(panel, plan, found)
-    tail = None if found.last_steps is None else Tail.of(found.last_steps, reach)
+    tail = None if found.last_steps is None else Tail.of(found.last_steps, plan.reach)
     whole = panel.with_values(prepared_values(preparation, store, budget))
     return PreparedPanel(plan, preparation, whole.at_steps(slice(plan.used_up, None)), tail)
 

@@ -72,6 +72,22 @@ class Recipe:
         return ",".join([self.transform] * self.logged + steps) or "none"
 
 
+class WithRecipes:
+    """What the recipes of a panel's series need together."""
+
+    recipes: tuple[Recipe, ...]
+
+    @property
+    def reach(self) -> int:
+        """The furthest that any value looks back."""
+        return max(recipe.reach for recipe in self.recipes)
+
+    @property
+    def used_up(self) -> int:
+        """The first steps, at which no series has a prepared value."""
+        return min(recipe.reach for recipe in self.recipes)
+
+
 def read_steps(given: Any) -> list[Step]:
     """Text such as "log,diff(4)", a list of such texts, or one of FRED-MD's codes."""
     if given is None:

@@ -10,7 +10,7 @@ from xcmfm.core.structure import Rank
 from xcmfm.estimate.options import Settings
 from xcmfm.panel.labels import Stack
 from xcmfm.preparation.seasons import Seasons
-from xcmfm.preparation.steps import Recipe
+from xcmfm.preparation.steps import Recipe, WithRecipes
 
 
 @dataclass(frozen=True)
@@ -67,21 +67,13 @@ class StoredOptions:
 
 
 @dataclass(frozen=True)
-class StoredPreparation:
+class StoredPreparation(WithRecipes):
     """The steps of a fit. `steps` and `end` are the length and last label of its time axis."""
 
     recipes: tuple[Recipe, ...]
     seasons: Seasons | None
     steps: int
     end: str
-
-    @property
-    def reach(self) -> int:
-        return max(recipe.reach for recipe in self.recipes)
-
-    @property
-    def used_up(self) -> int:
-        return min(recipe.reach for recipe in self.recipes)
 
     @property
     def variables(self) -> list[str]:
