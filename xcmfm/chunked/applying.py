@@ -15,7 +15,8 @@ from xcmfm.core.cells import Scaling
 from xcmfm.core.factors import Design, Equations
 from xcmfm.errors import CMFMError
 
-Check = Callable[[Equations], None]
+# Takes the equations, and which of their steps determine the factors.
+Check = Callable[[Equations, Flags], None]
 
 _LAZY_CHUNK_BYTES = 32 * 10**6
 
@@ -85,9 +86,10 @@ def _scaled(block: Raw, scaling: Scaling) -> Floats:
 
 
 def _solved(design: Design, check: Check | None, equations: Equations) -> Floats:
+    factors, determined, _ = equations.solve()
     if check is not None:
-        check(equations)
-    return design.matrices(*equations.solve()[:2])
+        check(equations, determined)
+    return design.matrices(factors, determined)
 
 
 def _step_factors(scaling: Scaling, design: Design, check: Check | None, block: Raw) -> Floats:

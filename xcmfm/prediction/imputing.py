@@ -11,7 +11,7 @@ import xarray as xr
 
 from xcmfm.chunked.applying import factors_of
 from xcmfm.chunked.by_series import SeriesPasses
-from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw, Region, flat
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Flags, Floats, Raw, Region, flat
 from xcmfm.core.factors import Design, Equations
 from xcmfm.core.timeseries.levels import Expectation
 from xcmfm.errors import warn_from_task
@@ -97,8 +97,8 @@ class _NoiseCheck:
         usual = factors[squares <= _USUAL_WITHIN * np.median(squares)]
         return cls(design.weighted_normals(fitted[None])[0], usual.T @ usual / len(usual))
 
-    def __call__(self, equations: Equations) -> None:
-        normals = equations.normals[np.unique(equations.pattern[equations.solve()[1]])]
+    def __call__(self, equations: Equations, determined: Flags) -> None:
+        normals = equations.normals[np.unique(equations.pattern[determined])]
         of_gaps = self.whole - normals
         noise = np.linalg.solve(normals, of_gaps).trace(axis1=1, axis2=2)
         signal = np.einsum("tab,ab->t", of_gaps, self.spread)
