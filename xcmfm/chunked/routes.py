@@ -94,7 +94,7 @@ def slices_in_flight(layout: Layout, halo: int, axis: int = TIME) -> int:
     return 4 * layout.budget.workers * lines * layout.line_bytes(axis)
 
 
-def _entries(layout: Layout, sides: Sequence[int]) -> int:
+def side_entries(layout: Layout, sides: Sequence[int]) -> int:
     """Only the sides whose moments are made count: a very long one takes the dual route."""
     return sum(layout.shape[side] for side in sides)
 
@@ -107,7 +107,7 @@ def _covariance(layout: Layout, sides: Sequence[int], lags: Sequence[int], metho
         products, column_bytes = 2 * products, 2 * column_bytes
     tile = min(max(layout.budget.matrices // column_bytes, 1), width)
     sums = steps / layout.thickness(TIME) * COST_OF_ELEMENTWISE
-    cost = products * width**2 * (2 * steps + _entries(layout, sides) + sums)
+    cost = products * width**2 * (2 * steps + side_entries(layout, sides) + sums)
     read = -(-width // tile) * layout.values_read(TIME, max(lags))
     name = "covariance" if tile == width else "covariance tiles"
     memory = tile * column_bytes + slices_in_flight(layout, max(lags))
@@ -117,7 +117,7 @@ def _covariance(layout: Layout, sides: Sequence[int], lags: Sequence[int], metho
 def gram_cost(layout: Layout, lags: Sequence[int], sides: Sequence[int]) -> float:
     steps = layout.shape[TIME]
     weights = steps**2 * len(lags) * 4 * COST_OF_ELEMENTWISE
-    return steps * layout.width * (2.2 * steps + 2 * _entries(layout, sides)) + weights
+    return steps * layout.width * (2.2 * steps + 2 * side_entries(layout, sides)) + weights
 
 
 def gram_tiles(layout: Layout, lags: Sequence[int], sides: Sequence[int] = SIDES) -> Route:
@@ -138,7 +138,7 @@ def gram_tiles(layout: Layout, lags: Sequence[int], sides: Sequence[int] = SIDES
     waste = (1 + halo / thinnest) ** 2 * (1 + 16 / thinnest if tiles > 1 else 1)
     cost = gram_cost(layout, lags, sides) * waste
     # Each slice is contracted anew with every tile that it meets.
-    cost += (tiles - 1) * steps * layout.width * _entries(layout, sides)
+    cost += (tiles - 1) * steps * layout.width * side_entries(layout, sides)
     read = (tiles + 1) / 2 * layout.values_read(TIME, halo)
     cost += read * COST_OF_READING
     extent = min(tile + halo, steps)

@@ -14,6 +14,7 @@ from xcmfm.chunked.routes import (
     gram_axis,
     gram_cost,
     partials_alive,
+    side_entries,
     slices_in_flight,
 )
 from xcmfm.chunked.series import Layout
@@ -64,7 +65,7 @@ def _products_a_set(method: str) -> int:
 
 def _arithmetic(layout: Layout, sides: Sequence[int], products: int, width: int) -> float:
     """Of some products of the series with `width` vectors, and of the sides' diagonal terms."""
-    each_value = 2 * width * products + sum(layout.shape[side] for side in sides)
+    each_value = 2 * width * products + side_entries(layout, sides)
     return layout.shape[TIME] * layout.width * (each_value + COST_OF_ELEMENTWISE)
 
 

@@ -16,7 +16,7 @@ from xcmfm.io.selection import selected
 from xcmfm.panel.labels import Axis
 from xcmfm.plot.canvas import BLUE, GREY, INK, Canvas, color, figure_of, matplotlib, tidy
 from xcmfm.plot.grids import entry_texts
-from xcmfm.plot.series import draw_series, isolated, time_ticks
+from xcmfm.plot.series import draw_series, isolated, series_grid, time_ticks
 from xcmfm.plot.text import LITERAL, heading, legend, name_ticks, short, title
 
 if TYPE_CHECKING:
@@ -78,10 +78,7 @@ def draw_prediction(
         predicted = predicted.isel({time: slice(-past - steps, None)})
     values, names, total = _chosen(predicted, series, time)
     count, together = len(names), canvas.ax is not None
-    columns = 1 if count <= 3 else 2
-    axes = canvas.grid(
-        count, columns, 6.5 + 2 * columns, 1.2 + 1.7 * -(-count // columns), sharex=True
-    )
+    axes, columns = series_grid(canvas, count, 1.2, 1.7)
     for n, ax in enumerate(axes):
         tidy(ax)
         times, unit = time_ticks(ax, Axis.of(predicted, time).labels())

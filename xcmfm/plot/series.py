@@ -54,9 +54,8 @@ def factors(fit: xr.Dataset, which: Which = None, *, ax: Axes | None = None) -> 
 def draw_factors(result: Result, canvas: Canvas, which: Which = None) -> Figure:
     chosen, values = choose_factors(result, which), result.factors()
     count, note = len(chosen), omitted_note(result, chosen, which)
-    columns, together = 1 if count <= 3 else 2, canvas.ax is not None
-    height = 1.1 + 1.3 * -(-count // columns)
-    axes = canvas.grid(count, columns, 6.5 + 2 * columns, height, sharex=True)
+    axes, columns = series_grid(canvas, count, 1.1, 1.3)
+    together = canvas.ax is not None
     for n, ax in enumerate(axes):
         times = time_axis(ax, result, named=n >= len(axes) - columns)
     lines = []
@@ -73,6 +72,13 @@ def draw_factors(result: Result, canvas: Canvas, which: Which = None) -> Figure:
     else:
         heading(ax, f"Factors{note}")
     return figure_of(ax)
+
+
+def series_grid(canvas: Canvas, count: int, margin: float, row_height: float) -> tuple[Any, int]:
+    """Axes that share their time, and the number of columns that they stand in."""
+    columns = 1 if count <= 3 else 2
+    height = margin + row_height * -(-count // columns)
+    return canvas.grid(count, columns, 6.5 + 2 * columns, height, sharex=True), columns
 
 
 def isolated(series: Floats) -> NDArray[np.bool_]:

@@ -183,7 +183,7 @@ def _surveyed(lines: Floats) -> _Survey:
 
 def _principal_factors(matched: Matched) -> tuple[Floats, Floats]:
     """The fit's factors in their principal axes with unit variance, and the matrix back."""
-    factors = matched.result.factors()[:, matched.design().active].astype(np.float64)
+    factors = matched.result.active_factors().astype(np.float64)
     known = ~np.isnan(factors).any(axis=1)
     size = abs(factors[known]).max(initial=0) or 1.0
     deviations = (factors - factors[known].sum(axis=0) / max(known.sum(), 1)) / size
