@@ -1,6 +1,7 @@
 """Real panels, made stationary: each with constraints and the options that suit it."""
 
 import iris_sample_data
+import pytest
 import xarray as xr
 
 from tests.support import real_data
@@ -38,6 +39,16 @@ def ostia():
 
 
 SOURCES = [famafrench, companies, gvar, yields, era5, ostia]
+
+
+def available():
+    """The name, data, constraints and options of each source whose file is there."""
+    for source in SOURCES:
+        try:
+            found = source()
+        except pytest.skip.Exception:
+            continue
+        yield source.__name__, *found
 
 
 def prediction_panels():

@@ -4,11 +4,10 @@ import warnings
 from unittest import mock
 
 import numpy as np
-import pytest
 
 import xcmfm
 from tests.benchmarks.timing import RANK, header, line, size
-from tests.real_panels import SOURCES
+from tests.real_panels import available
 from tests.support import apart
 from xcmfm.chunked import sketch_routes
 
@@ -40,16 +39,12 @@ def weak_factors():
 
 def real_panels():
     header("panel", "T×p1×p2", *METHODS)
-    for source in SOURCES:
-        try:
-            panel, _, options = source()
-        except pytest.skip.Exception:
-            continue
+    for name, panel, _, options in available():
         # Most of them are so small that they would stay exact.
         with mock.patch.object(sketch_routes, "_LEAST_SAVING", 0):
             found = [both_fits(panel, rank=2, method=method, **options) for method in METHODS]
         cells = [f"{apart(*fits):.4f}" + ", warned" * warned for *fits, warned in found]
-        line(source.__name__, size(panel.shape), *cells)
+        line(name, size(panel.shape), *cells)
 
 
 def of_the_sketch():

@@ -2,25 +2,19 @@
 
 import warnings
 
-import pytest
-
 import xcmfm
 from tests.benchmarks.timing import header, line
-from tests.real_panels import SOURCES, ostia
+from tests.real_panels import available
 
 OPTIONS = {"plain": {}, "robust": {"robust": True}, "whiten": {"whiten": True}}
 
 
 def panels():
-    for source in SOURCES:
-        try:
-            panel, constraints, options = source()
-        except pytest.skip.Exception:
-            continue
+    for name, panel, constraints, options in available():
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*series are constant")
-            seasons = {"prepare": "seasonal"} if source is ostia else {}
-            yield source.__name__, panel, constraints, options | seasons
+            seasons = {"prepare": "seasonal"} if name == "ostia" else {}
+            yield name, panel, constraints, options | seasons
 
 
 def constraint_costs():

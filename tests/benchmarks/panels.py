@@ -2,10 +2,8 @@
 
 import warnings
 
-import pytest
-
 from tests.benchmarks.timing import header, line, size
-from tests.real_panels import SOURCES
+from tests.real_panels import available
 
 METHODS = {
     "topup": {},
@@ -19,18 +17,14 @@ METHODS = {
 def real_panels():
     header("panel", "T×p1×p2", "missing", "passes", *METHODS)
     met = True
-    for source in SOURCES:
-        try:
-            panel, constraints, options = source()
-        except pytest.skip.Exception:
-            continue
+    for name, panel, constraints, options in available():
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*series are constant")
             fit = panel.cmfm.fit(constraints, **options)
             scores = panel.cmfm.cross_validate(METHODS, constraints=constraints, rank=2, **options)
         passes, ratios = fit.attrs["n_passes"], [f"{r:.3f}" for r in scores.rss_ratio.values]
         line(
-            source.__name__,
+            name,
             size(panel.shape),
             f"{float(fit.missing_fraction):.1%}",
             passes,
