@@ -21,7 +21,7 @@ ALL = slice(None)
 EPSILON = float(np.finfo(np.float64).eps)
 
 # Runs of steps with about this many values stay in the processor's cache between operations.
-_CACHED_VALUES = 1 << 17
+_CACHED_VALUES = 1 << 18
 
 
 def is_lazy(array: object) -> bool:
@@ -39,15 +39,20 @@ def cut(size: int, thickness: int, start: int = 0) -> list[slice]:
     return [slice(edges[n], edges[n + 1]) for n in range(count)]
 
 
-def cached_runs(block: Raw, region: Region, least: int = 8) -> Iterator[tuple[slice, Region]]:
-    """Short runs of a block's steps: where each lies in the block, and in the whole array.
+def short_runs(block: Raw, least: int = 1) -> list[slice]:
+    """A block's steps in runs that stay in the cache.
 
-    Even on a wide block a run has `least` steps, within reason, to spread the cost of cell totals.
+    Even on a wide block a run has `least` steps, within reason, to spread the cost of their sums.
     """
     cells = max(block.shape[ROW] * block.shape[COL], 1)
-    steps = max(_CACHED_VALUES // cells, min(least, (_CACHED_VALUES << 4) // cells))
+    steps = max(_CACHED_VALUES // cells, min(least, (_CACHED_VALUES << 3) // cells))
+    return cut(len(block), steps)
+
+
+def cached_runs(block: Raw, region: Region, least: int = 8) -> Iterator[tuple[slice, Region]]:
+    """Where each short run lies in the block, and in the whole array."""
     first = region[TIME].start
-    for run in cut(len(block), steps):
+    for run in short_runs(block, least):
         yield run, (slice(first + run.start, first + run.stop), region[ROW], region[COL])
 
 
@@ -93,6 +98,17 @@ def times(array: Floats, matrix: Floats, side: int) -> Floats:
         return np.matmul(matrix.T, array)
     steps, rows, cols = array.shape
     return (array.reshape(steps * rows, cols) @ matrix).reshape(steps, rows, matrix.shape[1])
+
+
+def times_both(array: Floats, left: Floats, right: Floats) -> Floats:
+    """`times` on the columns and then on the rows, as a view that has time varying fastest.
+
+    Each product leaves the next side last, so there are two in all and not one for each step.
+    """
+    steps, rows, cols = array.shape
+    by_cols = right.T @ array.reshape(steps * rows, cols).T
+    by_both = left.T @ by_cols.reshape(len(by_cols) * steps, rows).T
+    return by_both.reshape(left.shape[1], right.shape[1], steps).transpose(2, 0, 1)
 
 
 def side_by_side(matrices: Sequence[Floats]) -> Floats:

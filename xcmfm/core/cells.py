@@ -110,8 +110,8 @@ def _totals(run: Floats) -> Floats:
     """Each cell's sum, and its sum of squares."""
     lines = flat(run)
     totals = np.empty((2, lines.shape[1]))
-    np.matmul(np.ones(len(lines)), lines, out=totals[0])
     np.einsum("tn,tn->n", lines, lines, out=totals[1])
+    np.matmul(np.ones(len(lines)), lines, out=totals[0])
     return totals
 
 

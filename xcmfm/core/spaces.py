@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import ALL, COL, ROW, Flags, Floats, cut, times, unfold
+from xcmfm.core.arrays import ALL, COL, ROW, Flags, Floats, cut, times, times_both, unfold
 
 # Below this many groups, one dense product beats the copy that a sparse one needs.
 _SPARSE_FROM_GROUPS = 16
@@ -196,7 +196,13 @@ def project(block: Floats, view: View, rows: slice = ALL, cols: slice = ALL) -> 
     by_rows, by_cols = _cost(left, ROW), _cost(right, COL)
     if by_rows * (1 - right.width / right.size) < by_cols * (1 - left.width / left.size):
         return right.reduce(left.reduce(block, ROW, rows), COL, cols)
+    if _is_dense(left) and _is_dense(right):
+        return times_both(block, left.basis(rows), right.basis(cols))
     return left.reduce(right.reduce(block, COL, cols), ROW, rows)
+
+
+def _is_dense(space: Space) -> TypeGuard[Span]:
+    return isinstance(space, Span) and not (isinstance(space, Groups) and space.sparse)
 
 
 def _cost(space: Space, side: int) -> float:
