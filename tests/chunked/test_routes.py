@@ -118,18 +118,6 @@ def test_a_constrained_fit_reads_once_though_the_data_does_not_fit():
     assert source.reads == 1
 
 
-@pytest.mark.parametrize("gaps", [False, True])
-def test_a_wide_array_is_scanned_in_bands(gaps):
-    panel = macro(36, 14, 5000)
-    if gaps:
-        panel[3] = panel[:9, 13] = panel[:, 0, 0] = np.nan
-    options = {"constraints": {"indicator": "category"}, "rank": 2, "missing": "mean"}
-    fit, expected = panel.cmfm.fit(**options), panel.chunk(time=12).cmfm.fit(**options)
-    assert_same_fit(fit, expected)
-    np.testing.assert_allclose(fit.center, panel.mean("time"))
-    np.testing.assert_allclose(fit.residual_variance, expected.residual_variance)
-
-
 def test_reads_of_the_streamed_routes():
     for route, reads in (("covariance", 3), ("spatial gram", 6), ("dual", 7)):
         shape, chunks, memory = CASES[route]

@@ -67,9 +67,9 @@ def _refusal(needed: float, total: int, purpose: str, remedy: str) -> CMFMError:
     )
 
 
-def open_store(array: Any, progress: Progress) -> Store:
+def open_store(array: Any, progress: Progress, effort: int = 1) -> Store:
     if not is_lazy(array):
-        return MemoryStore(array, progress)
+        return MemoryStore(array, progress, effort)
     from xcmfm.chunked.dask_store import DaskStore
 
     return DaskStore(array, progress)
@@ -79,10 +79,10 @@ def worth_loading(store: Store, budget: Budget) -> bool:
     return bool(store.lazy and 2 * store.array.nbytes <= budget.held)
 
 
-def nearest(store: Store, budget: Budget) -> Store:
+def nearest(store: Store, budget: Budget, effort: int = 1) -> Store:
     """For work of very many passes: the store in memory, if it is small."""
     if worth_loading(store, budget):
-        return MemoryStore(store.array.compute(), store.progress)
+        return MemoryStore(store.array.compute(), store.progress, effort)
     return store
 
 

@@ -20,8 +20,6 @@ _PLACES_KEPT = 3
 # The ragged edge that a forecast starts from.
 EDGE_STEPS = 8
 _EXCERPT_STEPS, _EXCERPT_ENTRIES = 64, 12
-# A run of steps with this many cells each stays in the processor's cache.
-_BAND_CELLS = 1 << 15
 
 
 @dataclass
@@ -94,7 +92,9 @@ def scan(
 ) -> Scan:
     """Read the store once. Keeps a copy of `sampled_steps`, which are in increasing order."""
     kernel = partial(_scan_block, store.shape, views, weights, sampled_steps)
-    total = store.fold(kernel, _regions(store, views), "reading")
+    # Where a view mixes the rows, each box would have a share as large as the whole series.
+    mixed = any(isinstance(left, Span) for left, _ in views)
+    total = store.fold(kernel, store.blocks() if mixed else store.boxes(), "reading")
     steps, rows, cols = store.shape
     gaps, infinities = total["gaps"], total["infinities"]
     projected, sample = {}, None
@@ -111,14 +111,6 @@ def scan(
     cells = joined_cells(total, (rows, cols), steps, complete)
     excerpt = _put_together(total, "excerpt", excerpt_of(store.shape))
     return Scan(cells, gaps, infinities, observed_steps, projected, sample, excerpt, last_gaps)
-
-
-def _regions(store: Store, views: Sequence[View]) -> list[Region]:
-    """The store's blocks. Wide ones in memory are cut into bands, if no view mixes the rows."""
-    if store.lazy or any(isinstance(left, Span) for left, _ in views):
-        return store.blocks()
-    bands = store.cuts(ROW, _BAND_CELLS // store.shape[COL])
-    return [(steps, band, cols) for band in bands for steps, _, cols in store.blocks()]
 
 
 def excerpt_of(shape: Sequence[int]) -> Region:

@@ -13,14 +13,17 @@ from xcmfm.chunked.machine import cores
 from xcmfm.chunked.partials import merge
 from xcmfm.chunked.progress import Progress
 from xcmfm.chunked.threads import blas_threads, single_blas_thread
-from xcmfm.core.arrays import TIME, Raw, Region, cut
+from xcmfm.core.arrays import TIME, Raw, Region, cut, series_boxes
 
 Total = TypeVar("Total")
 Kernel = Callable[[Raw, Region], Total]
 
-# Below this many values, starting threads costs more than they save.
-_THREADED_FROM_VALUES = 1 << 21
+# After a product, BLAS's threads keep the other cores for a tenth of a second. So work that is over
+# sooner, as a fit of fewer values than this is, does better with those than with threads of ours.
+_THREADED_FROM_VALUES = 1 << 23
 _BLOCK_VALUES = 1 << 24
+# A run of steps with this many cells each stays in the processor's cache.
+_BOX_CELLS = 1 << 14
 
 
 class Store(ABC):
@@ -46,6 +49,10 @@ class Store(ABC):
     def blocks(self) -> list[Region]:
         """The regions that are cheapest to read, with time varying fastest."""
 
+    def boxes(self) -> list[Region]:
+        """Regions for sums over time: the blocks, or narrower ones if those are as cheap."""
+        return self.blocks()
+
     @abstractmethod
     def cuts(self, axis: int, thickness: int, start: int = 0) -> list[slice]:
         """Cut an axis into parts no thicker than `thickness`."""
@@ -70,19 +77,32 @@ class Store(ABC):
 
 
 class MemoryStore(Store):
-    """A numpy array. Its regions are views, shared out among threads."""
+    """A numpy array. Its regions are views, shared out among threads.
+
+    `effort` is how many times as long as a fit the work on each value takes.
+    """
 
     lazy = False
 
-    def __init__(self, array: Raw, progress: Progress | None = None) -> None:
+    def __init__(self, array: Raw, progress: Progress | None = None, effort: int = 1) -> None:
         super().__init__(array, progress)
-        if array.size >= _THREADED_FROM_VALUES:
+        if array.size * effort >= _THREADED_FROM_VALUES:
             self.workers = min(cores(), blas_threads())
 
     def blocks(self) -> list[Region]:
+        return [self.slice_along(TIME, part) for part in self._time_cuts(1)]
+
+    def boxes(self) -> list[Region]:
+        everything = self.slice_along(TIME, slice(0, self.shape[TIME]))
+        places = [place for _, place in series_boxes(everything, _BOX_CELLS)]
+        parts = self._time_cuts(len(places))
+        return [(part, rows, cols) for _, rows, cols in places for part in parts]
+
+    def _time_cuts(self, across: int) -> list[slice]:
+        """Enough to share the array out evenly, where each is cut again into so many."""
         rounds = -(-self.array.size // (_BLOCK_VALUES * self.workers))
-        thickness = -(-self.shape[TIME] // (rounds * self.workers))
-        return [self.slice_along(TIME, part) for part in self.cuts(TIME, thickness)]
+        count = -(-rounds * self.workers // across)
+        return self.cuts(TIME, -(-self.shape[TIME] // count))
 
     def cuts(self, axis: int, thickness: int, start: int = 0) -> list[slice]:
         return cut(self.shape[axis], thickness, start)

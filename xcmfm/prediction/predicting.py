@@ -37,6 +37,8 @@ NAMES = ("prediction", "lower", "upper")
 _SLOW_BYTES = 10**11
 # A mean, a line or a season can pass through fewer values than this, of a series that does vary.
 _CONSTANT_FROM = 20
+# A pass of the smoother takes about this many times as long as one of a fit.
+_EFFORT = 16
 
 
 def predict(
@@ -118,12 +120,13 @@ def learn_for(
     matched: Matched, steps: int, memory: int | str | None, shown: Progress
 ) -> tuple[PredictionModel, SeriesPasses]:
     """The smoother, from the prepared values; and passes over the raw ones."""
-    prepared, raw = (open_store(panel.values(), shown) for panel in (matched.panel, matched.raw))
+    prepared = open_store(matched.panel.values(), shown, _EFFORT)
+    raw = open_store(matched.raw.values(), shown)
     budget = allot(prepared, memory)
     raw.workers, raw.batch_bytes = prepared.workers, prepared.batch_bytes
     count = matched.design().count
     depth = max(raw.shape[TIME] + steps * (count + 2), count**2)
-    passes = SeriesPasses(nearest(prepared, budget), budget, depth)
+    passes = SeriesPasses(nearest(prepared, budget, _EFFORT), budget, depth)
     if passes.reads > 2 and (read := passes.reads * raw.array.nbytes) > _SLOW_BYTES:
         warn(
             f"predict works on whole series, and these chunks are cut along time, so each pass "
