@@ -108,9 +108,13 @@ class Projector:
             self.held.update(self._read(wanted))
 
     def _read(self, views: Sequence[View]) -> dict[View, Floats]:
+        store, steps = self.store, self.store.shape[TIME]
+        if not store.lazy:
+            arrays = {view: np.empty(view_shape(steps, view)) for view in views}
+            store.fold(partial(_project_into, self.scaled, arrays), store.blocks(), "projecting")
+            return arrays
         kernel = partial(_project_block, self.scaled, views)
-        total = self.store.fold(kernel, self.store.blocks(), "projecting")
-        steps = self.store.shape[TIME]
+        total = store.fold(kernel, store.blocks(), "projecting")
         return {view: assemble(total, n, view_shape(steps, view)) for n, view in enumerate(views)}
 
     def holds(self, view: View) -> bool:
@@ -189,6 +193,17 @@ def _project_block(
     for run, place in cached_runs(block, region, least=1):
         shares.add(scaled(block[run], place), run)
     return shares.pieces
+
+
+def _project_into(
+    scaled: Convert, arrays: dict[View, Floats], block: Raw, region: Region
+) -> dict[Any, Floats]:
+    """Blocks in memory are whole steps, so each has its own place, and no pieces are copied."""
+    for run, place in cached_runs(block, region, least=1):
+        values = scaled(block[run], place)
+        for view, array in arrays.items():
+            array[place[TIME]] = project(values, view)
+    return {}
 
 
 def _convert(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.projector import Projector, views_to_hold
-from xcmfm.chunked.scan import Scan, scan
+from xcmfm.chunked.scan import Scan, scan, view_shape
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats, Raw
 from xcmfm.core.cells import Scaling
@@ -89,6 +89,8 @@ def center_and_scale(
     # Views can be projected in the first pass if only the center is yet to be found.
     late = settings.standardize or settings.robust
     early = [] if late else views_to_hold(views, store.shape[TIME], budget.held)
+    if not store.lazy:  # A copy of data in memory is best made when it can be centered too.
+        early = [view for view in early if view_shape(store.shape[TIME], view) != store.shape]
     found = scan(store, early, by_cell, sampled_steps)
     _check_values(panel, found, settings)
     cells, gaps = found.cells, found.gaps.count
