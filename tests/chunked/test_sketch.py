@@ -162,6 +162,16 @@ def test_data_with_fewer_directions_than_the_sketch(route):
     assert_same_fit(fit, panel.cmfm.fit(rank=(3, 2)), 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The series' standard deviations")
+@pytest.mark.parametrize("method", LAGGED)
+def test_a_factor_a_thousand_times_as_strong_does_not_hide_the_others(method):
+    panel = factor_panel((500, 30, 24), (2, 2), noise=0.3)
+    panel += 1000 * factor_panel(panel.shape, (1, 1), noise=0, seed=1)
+    fit = panel.cmfm.fit(rank=3, method=method, **SKETCH)
+    assert fit.attrs["route"] == "sketch"
+    assert apart(fit, panel.cmfm.fit(rank=3, method=method)) < 1e-3
+
+
 @always
 @pytest.mark.parametrize(("standardize", "reads"), [(False, 5), (True, 6)])
 def test_the_blocks_of_a_partial_model_share_their_reads(standardize, reads):

@@ -92,9 +92,9 @@ def _lagged_products(
     own: slice,
 ) -> dict[Any, Floats]:
     values = np.ascontiguousarray(values)
-    sums: dict[Any, Floats] = {
-        s: kernels.own_pair_terms(values, own, pair_sets, s) for s in own_pair_sides
-    }
+    sums: dict[Any, Floats] = {}
+    if own_pair_sides:
+        sums |= kernels.own_pair_terms(values, own, pair_sets, own_pair_sides)
     for n, pairs in enumerate(pair_sets):
         for backward in directions:
             sums[n, backward] = kernels.lagged_product(values, own, pairs, columns, backward)

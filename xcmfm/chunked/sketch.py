@@ -12,6 +12,7 @@ import numpy as np
 from xcmfm.chunked.partials import merge
 from xcmfm.chunked.series import Series, fold_together
 from xcmfm.chunked.sketch_routes import SketchRoute
+from xcmfm.chunked.threads import single_blas_thread
 from xcmfm.core import sketch as kernels
 from xcmfm.core.arrays import TIME, Floats, Raw, cut, flat, other_side
 from xcmfm.core.pairs import PairSet, halo
@@ -62,11 +63,10 @@ def _along_time(
     def passed(tasks: Sequence[Callable[..., Any]], label: str, halo: int = 0) -> list[Any]:
         return fold_together(all_series, tasks, label, route.tile, halo)
 
-    def bases(tasks: Sequence[Callable[..., Floats]], label: str) -> list[Floats]:
-        return [np.linalg.qr(lines.T)[0] for lines in passed(tasks, label)]
-
-    found = bases([partial(_mixed_steps, signs, emphasis)] * len(stack), _LABELS[0])
-    found = bases([partial(_power_step, basis, emphasis) for basis in found], _LABELS[1])
+    found = passed([partial(_mixed_steps, signs, emphasis)] * len(stack), _LABELS[0])
+    found = passed([partial(_power_step, lines.T, emphasis) for lines in found], _LABELS[1])
+    # Once is enough: these lines are cubic in the data, so they lose fewer digits than M does.
+    found = [_orthonormal(lines.T) for lines in found]
     totals: list[Sketched] = [{} for _ in stack]
     for batch in cut(len(pair_sets), route.batch):
         kernel = partial(_time_slice, pair_sets, batch, symmetric)
@@ -78,6 +78,11 @@ def _along_time(
             )
         ]
     return totals
+
+
+def _orthonormal(vectors: Floats) -> Floats:
+    with single_blas_thread():  # Threads make the QR of a thin matrix three times as slow.
+        return np.linalg.qr(vectors)[0]
 
 
 def _finished(sums: dict[str, dict[int, Floats]], sides: Sequence[int]) -> Sketched:
@@ -119,7 +124,7 @@ def _scores(series: Series, axis: int, signs: Raw, emphasis: Floats) -> tuple[Fl
     """Z and the steps' squared norms, from slices of a side. Never holds V."""
     weights = emphasis[:, None]
     sums = series.fold(partial(_gram_times, signs * weights), _LABELS[0], axis)
-    probes = np.linalg.qr(sums["images"] * weights**2)[0]
+    probes = _orthonormal(sums["images"] * weights**2)
     sums = series.fold(partial(_gram_times, probes), _LABELS[1], axis)
     return kernels.scores_from_gram(probes, sums["images"]), sums["norms"]
 

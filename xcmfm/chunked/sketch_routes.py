@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import log2
+from math import ceil, log2
 
 from xcmfm.chunked.routes import (
     COST_OF_ELEMENTWISE,
@@ -22,8 +22,8 @@ from xcmfm.core.arrays import TIME, other_side
 
 # A sketch is taken where it saves at least half of the arithmetic.
 _LEAST_SAVING = 2
-# A held series is sketched in slices of about this many values, or of 8 steps a direction.
-_HELD_SLICE = 1 << 21
+# A held series is shared evenly among the workers, in slices of up to this many values.
+_HELD_SLICE = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,8 @@ def _along_time(
     steps, budget, line, halo = layout.shape[TIME], layout.budget, 8 * layout.width, max(lags)
     thickness = layout.thickness(TIME)
     if layout.source is None:
-        thickness = min(max(_HELD_SLICE // layout.width, 8 * width), budget.slice_bytes // line)
+        most = max(min(_HELD_SLICE // layout.width, budget.slice_bytes // line), 1)
+        thickness = ceil(steps / (budget.workers * ceil(steps / (budget.workers * most))))
     # A slice's product is as large as `width` steps, so a thinner slice would save nothing.
     thickness = min(max(thickness, width), steps)
     one_sum = line * width * each * batch + 8 * sum(layout.shape[side] ** 2 for side in sides)
@@ -116,8 +117,8 @@ def _along_sides(
         24 * layout.shape[side] ** 2 * partials_alive(layout, other_side(side)) for side in sides
     )
     slices = max(slices_in_flight(layout, 0, each) for each in (axis, *across))
-    # A held series is one slice, with a weighted copy that is then unfolded.
-    memory = scores + moments + (slices or 16 * steps * layout.width)
+    # A held series is one slice, whose weighted copies are no larger than it is.
+    memory = scores + moments + (slices or 8 * steps * layout.width)
     read = sum(map(layout.values_read, (axis, axis, *across)))
     # Each side's pass weighs the series, and takes the products, anew.
     cost = _arithmetic(layout, sides, 4 + (products + 1) * len(sides), width)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from xcmfm.core.arrays import COL, ROW, Floats, contract, cut, flat
+from xcmfm.core.arrays import COL, ROW, Floats, contract, cut, flat, short_runs
 from xcmfm.core.pairs import PairSet
 
 # Panels of a triangular product: more waste fewer zeros, fewer keep BLAS efficient.
@@ -42,7 +42,25 @@ def squared_covariance(covariance: Floats, shape: Sequence[int], side: int) -> F
     return contract(cube, cube, side - 1)
 
 
-def own_pair_terms(values: Floats, own: slice, pair_sets: Sequence[PairSet], side: int) -> Floats:
+def weighted_squares(values: Floats, weights: Floats, sides: Sequence[int]) -> dict[int, Floats]:
+    """The weighted sum of X_t X_t' (rows), or of X_t' X_t (columns)."""
+    _, rows, cols = values.shape
+    sums = {side: np.zeros((values.shape[side],) * 2) for side in sides}
+    # A run is to be larger than its share of the sums.
+    least = 4 * max(total.size for total in sums.values()) // (rows * cols)
+    for run in short_runs(values, least):
+        # With time between the sides, neither needs another copy to be unfolded.
+        scaled = np.empty((rows, run.stop - run.start, cols))
+        np.multiply(values[run], np.sqrt(weights[run])[:, None, None], out=scaled.swapaxes(0, 1))
+        for side, total in sums.items():
+            lines = scaled.reshape(rows, -1) if side == ROW else scaled.reshape(-1, cols).T
+            total += lines @ lines.T  # One array times itself is half the work of two.
+    return sums
+
+
+def own_pair_terms(
+    values: Floats, own: slice, pair_sets: Sequence[PairSet], sides: Sequence[int]
+) -> dict[int, Floats]:
     """The t = s terms of M, forward and backward, which carry the noise's covariance."""
     norms = np.einsum("tn,tn->t", flat(values), flat(values))
     totals = np.zeros(len(values))
@@ -50,7 +68,7 @@ def own_pair_terms(values: Floats, own: slice, pair_sets: Sequence[PairSet], sid
         early, late, weights = pairs.within(own)
         totals[early] += weights**2 * norms[late]
         totals[late] += weights**2 * norms[early]
-    return contract(values * totals[:, None, None], values, side)
+    return weighted_squares(values, totals, sides)
 
 
 def inner_product(values: Floats, own: slice, pairs: PairSet, side: int) -> Floats:

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from xcmfm.core.arrays import EPSILON, Floats, Raw, contract, flat
+from xcmfm.core.moments import weighted_squares
 from xcmfm.core.pairs import PairSet
 
 # Each 9 factors get 24 directions, so that the half that checks has room for them too.
@@ -91,10 +92,8 @@ def diagonal_terms(
             totals[late] += weights**2 * sketched[early]
         else:
             totals[early] += weights**2 * np.maximum(norms[late] - sketched[late], 0)
-    # One array times itself is half the work of two.
-    scaled = values * np.sqrt(totals)[:, None, None]
-    sign = -1 if norms is None else 1
-    return {side: sign * contract(scaled, scaled, side) for side in sides}
+    sums = weighted_squares(values, totals, sides)
+    return {side: -total if norms is None else total for side, total in sums.items()}
 
 
 @dataclass
