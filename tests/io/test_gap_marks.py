@@ -157,8 +157,10 @@ def test_out_of_core_data_is_read_no_more_often():
     assert reads == [(1, 0), (1, 2)]
 
 
-def test_a_large_clean_array_is_not_copied_and_a_marked_one_is_found():
-    data = xr.DataArray(np.random.default_rng(0).normal(size=(1100, 40, 25)), dims=("t", "y", "x"))
+@pytest.mark.parametrize("order", "CF")
+def test_a_large_clean_array_is_not_copied_and_a_marked_one_is_found(order):
+    values = np.random.default_rng(0).normal(size=(1100, 40, 25)).copy(order)
+    data = xr.DataArray(values, dims=("t", "y", "x"))
     assert np.shares_memory(read_panel(data).values(), data.values)
     data[7] = 9.969209968386869e36
     assert np.isnan(values_taken(data)).sum() == 1000

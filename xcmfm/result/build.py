@@ -86,10 +86,10 @@ def build_result(
     if gaps is not None and (gaps & ~np.isnan(centered.center)).any():
         variables["last_observed"] = ("last_step", *cells), ~gaps
         variables["last_step"] = ("last_step",), np.arange(-len(gaps), 0) + panel.shape[TIME]
-    labelled = {}
-    for name, (dims, values) in variables.items():
-        kind = xr.IndexVariable if dims == (name,) else xr.Variable
-        labelled[name] = kind(dims, values, {"long_name": names[name]})
+    labelled = {
+        name: xr.Variable(dims, values, {"long_name": names[name]})
+        for name, (dims, values) in variables.items()
+    }
     features = ["prepare"] * bool(prepared) + ["stacks"] * bool(stacked)
     features += ["robust"] * settings.robust + ["whiten"] * settings.whiten
     attrs = {

@@ -76,7 +76,8 @@ class Screen:
 
     def _at_once(self, marks: Marks, array: Raw) -> Raw:
         if array.size > _SAMPLED_FROM_VALUES and not marks.likely:
-            sample = array.flat[:: _STRIDES[array.size % _STRIDES[0] == 0]]
+            values = array.ravel() if array.flags.c_contiguous else array.flat
+            sample = values[:: _STRIDES[array.size % _STRIDES[0] == 0]].copy()
             clean, found = marks.apply(sample)
             if clean is sample and not found.sentinels:
                 self._found[marks.name], self._sampled = (marks, found), array
