@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xcmfm.core.arrays import Floats
+from xcmfm.core.gaps import count_seen
 
 # Keeps Fisher's transform finite, and an AR(1)'s innovation variance above zero.
 _LARGEST_CORRELATION = 0.9999
@@ -20,4 +21,5 @@ def correlation(early: Floats, late: Floats) -> tuple[Floats, Floats]:
     )
     sizes = np.sqrt(squares).prod(axis=0)
     found = products / np.where(sizes > 0, sizes, 1)
-    return found.clip(-_LARGEST_CORRELATION, _LARGEST_CORRELATION), paired.sum(axis=0) * (sizes > 0)
+    pairs = count_seen(paired) * (sizes > 0)
+    return found.clip(-_LARGEST_CORRELATION, _LARGEST_CORRELATION), pairs

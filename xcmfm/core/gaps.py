@@ -10,12 +10,44 @@ from xcmfm.core.arrays import Flags, Floats, Raw
 Distances = NDArray[np.int32]
 
 
+def without_gaps(values: Floats) -> Floats:
+    """The values with 0 in their gaps. Complete ones are not copied."""
+    gaps = np.isnan(values)
+    return np.where(gaps, 0.0, values) if gaps.any() else values
+
+
+def count_seen(seen: Flags) -> Distances:
+    """How many values each series has. numpy adds flags twice as fast in 32 bits as in 64."""
+    return seen.sum(axis=0, dtype=np.int32)
+
+
+def shared_if_alike(seen: Flags) -> Flags:
+    """One series stands for all where they have the same gaps, and broadcasts against them."""
+    return seen[:, :1] if (seen == seen[:, :1]).all() else seen
+
+
+def list_gaps(seen: Flags, first: int = 0) -> tuple[Raw, Raw, Raw, Raw]:
+    """The step and the series of each gap from the step `first`, and the steps of its neighbours.
+
+    Those are its series' last value before it, or -1; and the next after it, or the length.
+    """
+    # Along a series, the edges are by turns where a run of gaps starts and where it stops.
+    edges = np.diff(seen, axis=0, prepend=True, append=True)
+    cells, steps = np.divmod(np.flatnonzero(edges.T), len(edges))
+    starts, stops = steps[::2], steps[1::2]
+    lengths = np.maximum(stops - np.maximum(starts, first), 0)
+    runs = np.repeat(np.arange(len(starts)), lengths)
+    steps = np.arange(len(runs)) + (stops - np.cumsum(lengths))[runs]
+    return steps, cells[::2][runs], starts[runs] - 1, stops[runs]
+
+
 def steps_since(seen: Flags) -> Distances:
     """How far back the last earlier value of each series is; 0 where there is none."""
-    steps = np.arange(len(seen), dtype=np.int32)[:, None]
-    last = np.full(seen.shape, -1, dtype=np.int32)
-    np.maximum.accumulate(np.where(seen, steps, -1)[:-1], axis=0, out=last[1:])
-    return np.where(last < 0, 0, steps - last)
+    distances = np.ones(seen.shape, np.int32)
+    steps, cells, last, _ = list_gaps(seen[:-1])
+    distances[steps + 1, cells] = (steps + 1 - last) * (last >= 0)
+    distances[:1] = 0
+    return distances
 
 
 def steps_until(seen: Flags) -> Distances:
