@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from xcmfm.chunked.machine import cores
 from xcmfm.chunked.partials import merge
 from xcmfm.chunked.progress import Progress
-from xcmfm.chunked.threads import blas_threads, single_blas_thread
+from xcmfm.chunked.threads import blas_threads, in_threads
 from xcmfm.core.arrays import TIME, Raw, Region, cut, series_boxes
 
 Total = TypeVar("Total")
@@ -69,6 +68,16 @@ class Store(ABC):
     def select(self, spans: Sequence[slice]) -> Store:
         """A store of some spans of steps, joined."""
 
+    def sum_over(self, function: Callable[[Any], Total], items: Sequence[Any], label: str) -> Total:
+        """The sum of a function over some things in memory, shared out among threads."""
+        total: Any = None
+        workers = min(self.workers, len(items))
+        with self.progress.bar(label, len(items)) as advance:
+            for partial in in_threads(function, items, workers):
+                total = partial if total is None else merge(total, partial)
+                advance()
+        return total
+
     def slice_along(self, axis: int, part: slice, halo: int = 0) -> Region:
         """A part of one axis, with the whole of the others."""
         whole = [slice(0, size) for size in self.shape]
@@ -114,28 +123,7 @@ class MemoryStore(Store):
         self.passes += 1
         if len(regions) == 1:
             return kernel(self.array[regions[0]], regions[0])
-        total: Any = None
-        with self.progress.bar(label, len(regions)) as advance:
-            for partial in self._partials(kernel, regions):
-                total = partial if total is None else merge(total, partial)
-                advance()
-        return total
-
-    def _partials(self, kernel: Kernel[Total], regions: Sequence[Region]) -> Iterator[Total]:
-        """In order, so that the sum is the same in every run, and only a few at a time."""
-        if self.workers == 1:
-            yield from (kernel(self.array[region], region) for region in regions)
-            return
-        from concurrent.futures import Future, ThreadPoolExecutor
-
-        waiting: deque[Future[Total]] = deque()
-        with single_blas_thread(), ThreadPoolExecutor(self.workers) as pool:
-            for region in regions:
-                waiting.append(pool.submit(kernel, self.array[region], region))
-                if len(waiting) > self.workers:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
+        return self.sum_over(lambda region: kernel(self.array[region], region), regions, label)
 
     def select(self, spans: Sequence[slice]) -> Store:
         pieces = [self.array[span] for span in spans]

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from xcmfm.chunked.machine import cores
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 
 def _blas() -> Any:
@@ -46,3 +50,22 @@ def single_blas_thread() -> Iterator[None]:
             yield
     finally:
         _LIMITING.release()
+
+
+def in_threads(
+    function: Callable[[Item], Found], items: Iterable[Item], workers: int
+) -> Iterator[Found]:
+    """In order, so that a sum of them is the same in every run, and only a few at a time."""
+    if workers == 1:
+        yield from map(function, items)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    waiting: deque[Future[Found]] = deque()
+    with single_blas_thread(), ThreadPoolExecutor(workers) as pool:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()

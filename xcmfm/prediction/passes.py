@@ -56,12 +56,7 @@ class GroupPasses:
         if self._held is None:
             return_freed_memory(self._store.array)
             return self._passes.fold(partial(_over_groups, self._reader, kernel, zero), label)
-        total = zero
-        with self._store.progress.bar(label, len(self._held)) as advance:
-            for group in self._held:
-                total = merge(total, kernel(group))
-                advance()
-        return total
+        return merge(zero, self._store.sum_over(kernel, self._held, label)) if self._held else zero
 
 
 def _after(change: Callable[[Group], Group], kernel: Callable[[Group], Any], group: Group) -> Any:
