@@ -328,3 +328,15 @@ def test_progress_is_shown_for_series_that_are_held(capsys):
     panel = xcmfm.simulate(60).panel
     panel.cmfm.fit(rank=1).cmfm.predict(panel, 2, progress=True)
     assert "smoothing" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("value", "message"), [(-1.0, "positive values"), (np.inf, "infinite")])
+@pytest.mark.parametrize("col", [1, 3], ids=["fitted", "never seen"])
+def test_a_bad_value_is_refused_in_any_series(value, message, col):
+    """The series lie between those that are sampled to compare the data with the fit."""
+    panel = np.exp(xcmfm.simulate(30, 70, 70).panel / 10)
+    panel[:, 1, 3] = np.nan
+    fit = panel.cmfm.fit(rank=1, prepare="log", missing="mean")
+    panel[15, 1, col] = value
+    with pytest.raises(xcmfm.CMFMError, match=message):
+        fit.cmfm.predict(panel, 1)

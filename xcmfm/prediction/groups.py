@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw, Region, cut, flat
+from xcmfm.chunked.signal import checked
+from xcmfm.core.arrays import ALL, COL, ROW, Floats, Raw, Region, cut, flat
 from xcmfm.core.factors import Design
+from xcmfm.core.gaps import count_seen, shared_if_alike, without_gaps
 from xcmfm.core.schedule import EVERY_STEP, Schedule
 from xcmfm.panel.panel import describe_places
 from xcmfm.prediction.statespace.autoregression import Lags
 from xcmfm.prediction.statespace.observations import Observations, Positions
 from xcmfm.prediction.statespace.residuals import LEAST_VARIANCE, VALUES_OF_THE_FIT, Standardized
-from xcmfm.preparation.applying import Describe, Learned, Preparation, differences
+from xcmfm.preparation.applying import Preparation, differences
 from xcmfm.preparation.steps import Recipe
 from xcmfm.result.matching import Matched
 
@@ -53,6 +55,11 @@ class Group:
     unit: Floats
     counts: Floats
     series: Standardized
+
+    @property
+    def first_gap(self) -> int:
+        """The first period that any of the series lacks, which may be the one after the data."""
+        return int(np.append(np.isnan(self.raw).any(axis=1), True).argmax())
 
 
 @dataclass(frozen=True)
@@ -92,18 +99,9 @@ class GroupReader:
     def at(self, rows: Positions, cols: Positions) -> GroupReader:
         """The reader of a panel of some rows and columns."""
         cells: Any = np.ix_(rows, cols)
-        whole = self.preparation
-        learned = whole.learned and Learned(
-            whole.learned.means[(ALL, *cells)],
-            whole.learned.slopes[(ALL, *cells)],
-            whole.learned.steps,
-        )
-        describe = partial(_describe_within, whole.describe, rows, cols)
         return replace(
             self,
-            preparation=replace(
-                whole, codes=whole.codes[cells], learned=learned, describe=describe
-            ),
+            preparation=self.preparation.at(rows, cols),
             design=Design(self.design.rows[rows], self.design.cols[cols], self.design.active),
             **{
                 name: getattr(self, name)[cells] for name in ("center", "scale", "noise", "numbers")
@@ -112,11 +110,9 @@ class GroupReader:
 
     def groups(self, block: Raw, region: Region) -> Iterator[Group]:
         """Of a raw block of whole series. Those of which nothing is known, as land, are in none."""
-        preparation, raw, steps = self.preparation, flat(block), len(block)
-        prepared = flat(preparation.apply(block, region, spaced=True))
-        offsets = flat(
-            preparation.offsets((slice(0, steps + self.ahead), region[ROW], region[COL]))
-        )
+        preparation, raw, steps = self.preparation, checked(flat(block)), len(block)
+        preparation.require_domain(raw, region)
+        with_ahead = slice(0, steps + self.ahead), region[ROW], region[COL]
         fitted = ~np.isnan(self.center[region[ROW:]]).ravel()
         for recipe, schedule, cells in preparation.schedules(raw, region):
             # Differences may have left the fit no value of a series whose levels still tell.
@@ -126,13 +122,16 @@ class GroupReader:
             if not cells.size:
                 continue
             own = ALL if len(cells) == len(fitted) else cells
+            # Indexing would put time innermost, and arrays of unlike layouts are slow to combine.
+            own_raw = raw if own is ALL else raw.take(cells, axis=1)
+            prepared, offsets = preparation.of_series(own_raw, recipe, with_ahead, own)
             lags, mass = tuple(lag // recipe.spacing for lag in recipe.lags), 1
             if recipe.interpolated:
                 lags, mass, schedule = recipe.step_lags, recipe.mass, EVERY_STEP
             over = slice(schedule.first, max(steps - schedule.lead, 0), schedule.spacing)
-            recipe, own_raw = replace(recipe, lags=lags), raw[over, own]
-            values = differences(own_raw, recipe) if mass > 1 else prepared[over, own]
-            observations, own_offsets = Observations(values), offsets[schedule.stamps, own]
+            recipe, own_raw = replace(recipe, lags=lags), own_raw[over]
+            values = differences(own_raw, recipe) if mass > 1 else prepared[over]
+            observations, own_offsets = Observations(values), offsets[schedule.stamps]
             if lags and np.isnan(own_raw).any():
                 levels = recipe.transform.apply(own_raw)
                 observations = Observations.across_gaps(values, levels, lags, own_offsets)
@@ -164,13 +163,13 @@ class GroupReader:
             cells[region[ROW:]].ravel()[own] for cells in (self.center, self.scale, self.noise)
         )
         center, scale, noise = center / mass, scale / mass, noise / np.sqrt(mass)
-        values, lengths = observations.values, observations.lengths()
-        gaps = np.isnan(values)
-        known, seen = np.where(gaps, 0.0, values), len(gaps) - gaps.sum(axis=0)
-        counts = lengths.sum(axis=0)
-        means = np.einsum("tn,tn->n", lengths, known) / np.maximum(counts, 1)
-        known -= means
-        deviations = np.sqrt(np.einsum("tn,tn,tn->n", lengths, known, known) / np.maximum(seen, 1))
+        values = observations.values
+        seen = count_seen(~np.isnan(values))
+        counts = np.broadcast_to(observations.lengths().sum(axis=0), seen.shape)
+        means = observations.weighted(values).sum(axis=0) / np.maximum(counts, 1)
+        deviations = values - means
+        squares = np.einsum("tn,tn->n", observations.weighted(deviations), without_gaps(deviations))
+        deviations = np.sqrt(squares / np.maximum(seen, 1))
         deviations[deviations <= _ROUNDING * abs(means)] = 0
 
         spanned = np.zeros(len(seen), bool)
@@ -192,8 +191,9 @@ class GroupReader:
 
         # A series that does not vary says nothing, and so is all gaps.
         inverse = np.divide(1, unit, out=np.zeros(unit.shape), where=unit > 0)
-        values = (values - center) * np.where(unit > 0, inverse, np.nan)
-        lacking = np.isnan(observations.one_step()[recipe.reach :])
+        values = values - center
+        values *= np.where(unit > 0, inverse, np.nan)
+        lacking = shared_if_alike(np.isnan(observations.one_step()))[recipe.reach :]
         parts = [
             lacking[part].all(axis=0) for part in cut(len(lacking), -(-len(lacking) // _PARTS))
         ]
@@ -206,13 +206,3 @@ class GroupReader:
             own_mean,
         )
         return center, unit, counts, series
-
-
-def _describe_within(
-    describe: Describe,
-    rows: Positions,
-    cols: Positions,
-    places: Sequence[Sequence[int]],
-    count: int,
-) -> str:
-    return describe([(place[TIME], rows[place[ROW]], cols[place[COL]]) for place in places], count)

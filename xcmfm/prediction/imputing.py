@@ -129,8 +129,7 @@ class _NoiseCheck:
 
 def _with_steps_undone(matched: Matched, check: _NoiseCheck | None) -> Any:
     if (order := time_order(matched.raw.axes[TIME], check_spacing=False)) is not None:
-        raw, panel = matched.raw.at_steps(order), matched.panel.at_steps(order)
-        matched = replace(matched, raw=raw, panel=panel)
+        matched = replace(matched, raw=matched.raw.at_steps(order))
     preparation = matched.preparation()
     assert preparation is not None
     # Longer differences leave the first steps few cells, but those are no gaps of the data.

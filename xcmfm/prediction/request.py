@@ -62,7 +62,7 @@ class Request:
                 "steps ahead with steps= (--steps), or keep some of the data's with last= (--last)."
             )
         if lazy:
-            warn_of_values(result, matched.panel, matched.positions)
+            warn_of_values(result, matched.raw, matched.positions)
         time_order(time, check_spacing=True)
         following, continued = times_ahead(time, ahead, *zone_and_period(time))
         past = time.labels() if continued else np.arange(1 - time.size, 1)
@@ -115,13 +115,18 @@ class _Filling:
 
     def __call__(self, block: Raw, region: Region) -> Floats:
         given = flat(block)[self.first :]
-        found = np.full((self.outputs, len(self.left_out), given.shape[1]), np.nan)
+        found = np.empty((self.outputs, len(self.left_out), given.shape[1]))
+        found[:, : len(given)], found[:, len(given) :] = given, np.nan
         for group in self.model.reader.groups(block, region):
-            prediction, schedule = GroupPrediction(self.model, group, self.first), group.schedule
-            start = schedule.first + schedule.spacing * prediction.first - self.first
-            found[:, start :: schedule.spacing, group.cells] = self.estimator(prediction)
-        found[:, self.left_out] = np.nan
-        if np.isfinite(self.limits).any():
-            found.clip(*self.limits, out=found)
-        np.copyto(found[:, : len(given)], given, where=~np.isnan(given))
+            schedule = group.schedule
+            period = max(schedule.count(self.first), group.first_gap)
+            if period < len(group.offsets):
+                step = schedule.first + schedule.spacing * period
+                steps = slice(step - self.first, None, schedule.spacing)
+                estimates = self.estimator(GroupPrediction(self.model, group, step))
+                estimates.clip(*self.limits, out=estimates)
+                estimates[:, self.left_out[steps]] = np.nan
+                known = given[steps].take(group.cells, axis=1)
+                np.copyto(estimates[:, : len(known)], known, where=~np.isnan(known))
+                found[:, steps, group.cells] = estimates
         return found.reshape(self.outputs, -1, *block.shape[ROW:])

@@ -71,6 +71,18 @@ class Preparation(WithRecipes):
     learned: Learned | None = None
     calendar: tuple[int, int] | None = None
 
+    def at(self, rows: Raw | slice, cols: Raw | slice) -> Preparation:
+        """That of the panel of some rows and columns. Its errors name the same labels."""
+
+        def own(by_cell: Raw) -> Raw:
+            return by_cell[..., rows, :][..., cols]
+
+        if (learned := self.learned) is not None:
+            learned = Learned(own(learned.means), own(learned.slopes), learned.steps)
+        entries = np.arange(len(self.codes))[rows], np.arange(self.codes.shape[1])[cols]
+        describe = partial(_describe_within, self.describe, *entries)
+        return replace(self, codes=own(self.codes), learned=learned, describe=describe)
+
     def groups(self, cells: Cells) -> Iterator[tuple[Recipe, Flags | slice]]:
         """The recipes in some cells, each with its share of them, once they are flattened."""
         if len(self.recipes) == 1:
@@ -112,21 +124,37 @@ class Preparation(WithRecipes):
         block, prepared = checked(block), np.empty(block.shape)
         region = self._bounded(region, len(block))
         for inside, box in series_boxes(region, series_per_box(len(block))):
-            raw, cells = flat(block[inside]), (box[ROW], box[COL])
+            raw = flat(block[inside])
             found = np.empty(raw.shape)
-            for recipe, own in self.groups(cells):
-                if (refused := out_of_domain(raw[:, own], recipe)) is not None:
-                    places = places_of(refused, own, box)
-                    raise self.domain_error(places[:3], len(places[:3]))
-                values = differences(raw[:, own], recipe)
-                if recipe.learns:
-                    offsets, size = self._offsets(recipe, region[TIME], cells, own)
-                    values -= offsets
-                    # Standardizing would blow the rounding error up into a signal.
-                    values[abs(values) < _ROUNDING * size] = 0
+            self.require_domain(raw, box)
+            for recipe, own in self.groups((box[ROW], box[COL])):
+                values = self.of_series(raw[:, own], recipe, box, own)[0]
                 found[:, own] = values if spaced or recipe.spacing == 1 else np.nan
             prepared[inside] = found.reshape(block[inside].shape)
         return prepared
+
+    def of_series(
+        self, raw: Raw, recipe: Recipe, region: Region, own: Raw | slice
+    ) -> tuple[Floats, Floats]:
+        """The prepared values of those of a region's series that are `own`, and their offsets.
+
+        The offsets cover the region's steps, which may go on after the (time, series) raw values.
+        """
+        values, steps = differences(raw, recipe), region[TIME]
+        if not recipe.learns:
+            return values, np.broadcast_to(0.0, (steps.stop - steps.start, values.shape[1]))
+        offsets, size = self._offsets(recipe, steps, (region[ROW], region[COL]), own)
+        values -= offsets[: len(values)]
+        # Standardizing would blow the rounding error up into a signal.
+        values[abs(values) < _ROUNDING * size] = 0
+        return values, offsets
+
+    def require_domain(self, raw: Raw, region: Region) -> None:
+        """Refuse any of a region's (time, series) values that their transform does not take."""
+        for recipe, own in self.groups((region[ROW], region[COL])):
+            if (refused := out_of_domain(raw[:, own], recipe)) is not None:
+                places = places_of(refused, own, region)
+                raise self.domain_error(places[:3], len(places[:3]))
 
     def domain_error(self, places: Sequence[Sequence[int]], count: int) -> CMFMError:
         """For values that their transform refuses, at the first few of `count` places."""
@@ -196,7 +224,7 @@ class Preparation(WithRecipes):
         return slice(first, steps.stop if length is None else first + length), rows, cols
 
     def _offsets(
-        self, recipe: Recipe, steps: slice, cells: Cells, own: Flags | slice
+        self, recipe: Recipe, steps: slice, cells: Cells, own: Raw | slice
     ) -> tuple[Floats, Floats]:
         """Those of some series, and how large each one's terms get."""
         assert self.regressors is not None
@@ -205,7 +233,7 @@ class Preparation(WithRecipes):
         first = max(steps.start - later.reach, 0)
         regressors = self.regressors[first : steps.stop]
         means = flat(self.learned.means[(ALL, *cells)])[:, own]
-        part, size = means[regressors.places], np.fmax.reduce(abs(means))
+        part, size = means.take(regressors.places, axis=0), np.fmax.reduce(abs(means))
         if len(self.learned.slopes):
             slopes = flat(self.learned.slopes[(ALL, *cells)])[:, own]
             part += regressors.covariates @ slopes
@@ -229,6 +257,12 @@ class Preparation(WithRecipes):
         shared = delayed(partial(_chunk, self, edges), f"steps-{token}", traverse=False)
         meta = np.empty((0, 0, 0))
         return values.map_blocks(_call, shared, chunks=chunks, meta=meta, name=f"prepare-{token}")
+
+
+def _describe_within(
+    describe: Describe, rows: Raw, cols: Raw, places: Sequence[Sequence[int]], count: int
+) -> str:
+    return describe([(place[TIME], rows[place[ROW]], cols[place[COL]]) for place in places], count)
 
 
 def _call(block: Raw, function: Any, block_id: tuple[int, ...] = ()) -> Floats:

@@ -19,6 +19,7 @@ from xcmfm.errors import listing, warn, warn_from_task
 from xcmfm.panel.labels import Axis, plain_values
 from xcmfm.panel.panel import Panel
 from xcmfm.panel.units import differ
+from xcmfm.result.preparation import after_fitted_steps
 from xcmfm.result.reading import Result
 
 Positions = dict[int, NDArray[np.intp]]
@@ -66,7 +67,7 @@ def warn_of_each_unit(ours: Axis, theirs: Axis, positions: NDArray[np.intp]) -> 
 
 
 def warn_of_values(result: Result, panel: Panel, positions: Positions) -> None:
-    """At once, which reads a sample of dask data."""
+    """Of a raw panel, at once, which reads a sample of dask data."""
     fitted, sample = _sampled(result, panel, positions)
     if mismatch := fitted.mismatch(np.asarray(sample)):
         warn(mismatch)
@@ -162,7 +163,7 @@ def _sampled(result: Result, panel: Panel, positions: Positions) -> tuple[_Fitte
     # A short side is taken whole, and leaves more room for the other.
     most = max(_ENTRIES**2 // min(rows, cols, _ENTRIES), _ENTRIES)
     strides = {side: slice(None, None, -(-panel.shape[side] // most)) for side in SIDES}
-    sample = panel.values()[:, strides[ROW], strides[COL]]
+    sample = after_fitted_steps(result, panel, positions, strides[ROW], strides[COL])
     if steps > 2 * _STEPS:
         sample = np.concatenate([sample[:_STEPS], sample[-_STEPS:]])
     own = {side: positions[side][strides[side]] for side in SIDES}

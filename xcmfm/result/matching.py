@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ from xcmfm.result.likeness import (
     warning_when_computed,
 )
 from xcmfm.result.locating import inverse_positions, locate
-from xcmfm.result.preparation import after_fitted_steps, preparation_for
+from xcmfm.result.preparation import after_fitted_steps, check_fitted_steps, preparation_for
 from xcmfm.result.reading import Result, read_result
 
 
@@ -40,15 +41,20 @@ class Matched:
     """`positions[side]` says where each of the panel's entries is in the fit.
 
     Where a ragged side has other combinations than the fit, the panel is given the fit's, and
-    `taken[side]` says where each of the data's is among them. `panel` is `raw` after the fit's
-    steps of preparation, and the same if it has none.
+    `taken[side]` says where each of the data's is among them.
     """
 
     result: Result
     raw: Panel
-    panel: Panel
     positions: dict[int, NDArray[np.intp]]
     taken: dict[int, NDArray[np.intp]] = field(default_factory=dict)
+
+    @cached_property
+    def panel(self) -> Panel:
+        """`raw` after the fit's steps of preparation, and the same if it has none."""
+        if self.result.preparation is None:
+            return self.raw
+        return self.raw.with_values(after_fitted_steps(self.result, self.raw, self.positions))
 
     def cells(self, name: str) -> NDArray[Any]:
         return self.result.cells(name)[np.ix_(self.positions[ROW], self.positions[COL])]
@@ -76,13 +82,13 @@ class Matched:
         """An array along time. A lazy one warns of data unlike the fit's when it is computed."""
         if not is_lazy(array):
             return array
-        return warning_when_computed(self.result, self.panel, self.positions, array)
+        return warning_when_computed(self.result, self.raw, self.positions, array)
 
     def like(
         self, data: xr.DataArray, values: Any, attrs: Any, leading: tuple[str, ...] = ()
     ) -> xr.DataArray:
         """(*leading, time, row, col) values in the shape and with the coordinates of the data."""
-        dims = self.panel.dims
+        dims = self.raw.dims
         variable = xr.Variable((*leading, *dims), values)
         for side, entries in self.taken.items():
             variable = gathered(variable, dims[side], entries)
@@ -123,10 +129,10 @@ def match(result: Result, data: xr.DataArray, *, sort: bool) -> Matched:
             _refuse_unknown_values(panel, side, np.flatnonzero(found < 0))
             panel = _with_entries(panel, side, result.axis(side), found)
             positions[side], taken[side] = np.arange(size), found
-    prepared = after_fitted_steps(result, panel, positions)
-    if prepared.data.chunks is None:
-        warn_of_values(result, prepared, positions)
-    return Matched(result, panel, prepared, positions, taken)
+    check_fitted_steps(result, panel.axes[TIME])
+    if panel.data.chunks is None:
+        warn_of_values(result, panel, positions)
+    return Matched(result, panel, positions, taken)
 
 
 def align(fit: xr.Dataset, data: xr.DataArray) -> xr.DataArray:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats
+from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw
 from xcmfm.errors import CMFMError, warn
 from xcmfm.panel.dims import Dims
 from xcmfm.panel.labels import Axis
@@ -144,11 +144,10 @@ def _require_own_times(stored: StoredPreparation, time: Axis) -> None:
         )
 
 
-def after_fitted_steps(result: Result, raw: Panel, positions: Positions) -> Panel:
-    """New data after the fit's preparation, with its times in the order that they came in."""
-    stored, time = result.preparation, raw.axes[TIME]
-    if stored is None:
-        return raw
+def check_fitted_steps(result: Result, time: Axis) -> None:
+    """Whether the fit's preparation can be applied to new data at these times."""
+    if (stored := result.preparation) is None:
+        return
     if time.size <= (least := stored.used_up):
         raise CMFMError(
             f"The fit's differences use up {least} step(s), and the data has only {time.size}. "
@@ -160,21 +159,30 @@ def after_fitted_steps(result: Result, raw: Panel, positions: Positions) -> Pane
             "are counted as if it began where the fitted data did. If it does not, label the "
             "steps of both, and fit again."
         )
-    # A difference across a skip would be taken for the change in one step.
-    order = time_order(time, check_spacing=stored.reach > 0)
-    ordered = raw if order is None else raw.at_steps(order)
     if stored.reach:
-        _warn_of_spacing(result.axis(TIME), ordered.axes[TIME])
+        # A difference across a skip would be taken for the change in one step.
+        order = time_order(time, check_spacing=True)
+        _warn_of_spacing(result.axis(TIME), time, ALL if order is None else order)
+
+
+def after_fitted_steps(
+    result: Result, raw: Panel, positions: Positions, rows: slice = ALL, cols: slice = ALL
+) -> Any:
+    """New data's values after the fit's preparation, with their times in the order they came in."""
+    if result.preparation is None:
+        return raw.values()[:, rows, cols]
+    order = time_order(raw.axes[TIME], check_spacing=False)
+    ordered = raw if order is None else raw.at_steps(order)
     preparation = preparation_for(result, ordered.axes, positions)
     assert preparation is not None
-    values = preparation.of(ordered.values())
-    return raw.with_values(values[ALL if order is None else np.argsort(order)])
+    values = preparation.at(rows, cols).of(ordered.values()[:, rows, cols])
+    return values[ALL if order is None else np.argsort(order)]
 
 
-def _warn_of_spacing(fitted: Axis, time: Axis) -> None:
+def _warn_of_spacing(fitted: Axis, time: Axis, order: Raw | slice) -> None:
     if fitted.index is None or time.index is None:
         return
-    ours, theirs = step_of(fitted.labels()), step_of(time.labels())
+    ours, theirs = step_of(fitted.labels()), step_of(time.labels()[order])
     # Two steps alone may lie across a weekend.
     if ours and theirs and time.size > 2 and max(ours / theirs, theirs / ours) > EVEN_WITHIN:
         warn(

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import Flags, Floats, Raw
-from xcmfm.core.gaps import steps_since
+from xcmfm.core.gaps import shared_if_alike, steps_since, without_gaps
 
 Positions = NDArray[np.intp]
 
@@ -65,11 +65,15 @@ class Observations:
         return self._set(self.values, [np.nan] * len(self.spans))
 
     def lengths(self) -> Floats | Flags:
-        """How many independent one-step values each observation is worth."""
+        """How many independent one-step values each observation is worth. It may broadcast."""
         seen = ~np.isnan(self.values)
         if not self.spans:
-            return seen
+            return shared_if_alike(seen)
         return seen * self._set(seen * 1.0, [1 / (own.weights**2).sum() for own in self.spans])
+
+    def weighted(self, values: Floats) -> Floats:
+        """Other values with the same gaps, times the lengths; 0 in the gaps."""
+        return without_gaps(values) * self.lengths() if self.spans else without_gaps(values)
 
     def _set(self, array: Raw, by_span: Sequence[Floats | float]) -> Raw:
         array = array.copy() if self.spans else array

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcmfm.core.arrays import Flags, Floats
+from xcmfm.core.gaps import count_seen, without_gaps
 from xcmfm.prediction.statespace.equations import (
     LONGEST_LINK,
     SeriesModel,
@@ -86,31 +87,27 @@ def fit_series(
     """
     observations, loadings = series.observations, series.loadings
     residuals = observations.values - observations.averaged(factors @ loadings.T)
-    lengths = observations.lengths()
-    if weights is not None:
-        lengths = lengths * weights[:, None] ** 2
+    by_step = np.ones(len(factors)) if weights is None else weights**2
+    lengths = observations.lengths() * by_step[:, None]
     if (refitted := series.unseen >= _REFITTED_FROM).any():
         loadings = loadings.copy()
         loadings[refitted] += _ridge(series, residuals, lengths, refitted, factors, prior)
         residuals = observations.values - observations.averaged(factors @ loadings.T)
-    gaps = np.isnan(residuals)
-    counts, known = len(gaps) - gaps.sum(axis=0), np.where(gaps, 0.0, residuals)
-    means = (known * lengths).sum(axis=0) / np.maximum(lengths.sum(axis=0), 1) * series.own_mean
+    totals = by_step @ observations.weighted(residuals)
+    means = totals / np.maximum(lengths.sum(axis=0), 1) * series.own_mean
     residuals -= means
     one_step = observations.with_values(residuals).one_step()
     one_step = one_step if weights is None else one_step * weights[:, None]
     correlations = Correlations.of(one_step, LONGEST_LINK)
     persistence = prior.persistence.persistence(correlations)
 
-    known -= means
-    known[gaps] = 0
-    for span in observations.spans:
+    known, counts = without_gaps(residuals), count_seen(~np.isnan(residuals))
+    squares = np.einsum("tn,tn->n", known, known)
+    for span in observations.spans:  # An average has only a share of a one-step value's variance.
         share = correlation_of(span.weights, span.weights, 0, persistence[span.cells])
-        known[span.steps, span.cells] /= np.sqrt(share)
+        np.add.at(squares, span.cells, known[span.steps, span.cells] ** 2 * (1 / share - 1))
     # The factors were fitted to these cells, so the residuals lack that share of their variance.
-    squares = np.einsum("tn,tn->n", known, known) + counts * (loadings @ error * loadings).sum(
-        axis=1
-    )
+    squares += counts * (loadings @ error * loadings).sum(axis=1)
     variance = (squares + VALUES_OF_THE_FIT * series.variance) / (counts + VALUES_OF_THE_FIT)
     if prior.variance is not None:
         variance += _SHARE_OF_TYPICAL_VARIANCE * (prior.variance - variance)
@@ -122,7 +119,7 @@ def fit_series(
 def _ridge(
     series: Standardized,
     residuals: Floats,
-    lengths: Floats | Flags,
+    lengths: Floats,
     chosen: Flags,
     factors: Floats,
     prior: ResidualPrior,
@@ -134,8 +131,8 @@ def _ridge(
     """
     count, observations = factors.shape[1], series.observations
     terms = np.column_stack([factors, np.ones(len(factors))])
-    weights = (lengths * ~np.isnan(observations.one_step()))[:, chosen].T * 1.0
-    residuals = np.nan_to_num(residuals)
+    weights = (lengths * ~np.isnan(observations.one_step()))[:, chosen].T
+    residuals = without_gaps(residuals)
     normal, right = weights @ triangle_products(terms), (weights * residuals[:, chosen].T) @ terms
     numbers = np.cumsum(chosen) - 1
     for span in observations.spans:
