@@ -23,6 +23,36 @@ def shrunk(values):
     return found, PersistencePrior.of(found).persistence(found)
 
 
+def literal_row(series, step, lags):
+    """The regressors and the target at one step, or zeros if it lacks one of its four last lags."""
+    if step < 4 or np.isnan(series[step - 4 : step + 1]).any():
+        return np.zeros(len(lags.windows) + 1)
+    earlier, start = series[:step][~np.isnan(series[:step])], np.argmax(~np.isnan(series))
+    shift = series[step] / (lags.cycles - 1) if lags.cycles else 0
+    mean = (earlier.sum() + shift * (len(earlier) // lags.season)) / len(earlier)
+
+    def deviation(lag):
+        if step - lag < start:
+            return 0
+        return np.nan_to_num(series[step - lag]) + shift * (lag % lags.season == 0) - mean
+
+    means = [np.mean([deviation(lag) for lag in range(a, b + 1)]) for a, b in lags.windows]
+    return np.array([*means, series[step] - mean])
+
+
+@pytest.mark.parametrize("cycles", [0, 10])
+@pytest.mark.parametrize("gaps", ["none", "shared", "scattered"])
+def test_the_products_of_the_regressors_are_those_of_a_loop(gaps, cycles):
+    values, lags = autoregressions([0.5], 120, 4), Lags.of(120, 12, cycles)
+    if gaps == "shared":
+        values[:7] = values[50:53] = np.nan
+    if gaps == "scattered":
+        values[:7, 0] = values[:100, 1] = values[::17, 2] = values[:, 3] = np.nan
+    rows = np.array([[literal_row(own, step, lags) for step in range(120)] for own in values.T])
+    found = lags.products(lags.table(values)[0])
+    np.testing.assert_allclose(found, rows.swapaxes(1, 2) @ rows, atol=1e-10)
+
+
 def test_a_known_autoregression_is_found_through_gaps():
     values = autoregressions([0.5, 0.3, -0.2], 20_000, 2) / 1.3
     values[::17] = np.nan

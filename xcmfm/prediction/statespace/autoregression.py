@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from xcmfm.core.arrays import Flags, Floats
+from xcmfm.core.arrays import ALL, Flags, Floats
 from xcmfm.core.correlation import correlation
+from xcmfm.core.gaps import count_seen, shared_if_alike, without_gaps
 
 # A year of quarters; and the means of a year and of three years of months, as in Corsi's HAR model.
 _SHORT_LAGS = 4
@@ -54,58 +56,78 @@ class Lags:
 
     @cached_property
     def _corrections(self) -> Floats:
-        """As (age, regressor, term): the weights of the recursive mean, and of the target's season.
+        """As (age, regressor, term): the weights of the recursive mean and of the value itself.
 
         A series of that age has no earlier lags.
         """
         same_season = np.arange(1, len(self.basis) + 1) % max(self.season, 1) == 0
-        terms = np.stack([-self.basis, self.basis * same_season[:, None]], axis=2)
+        terms = np.stack([-self.basis, self.basis * same_season[:, None] * self._own_share], axis=2)
         return np.cumsum(np.pad(terms, ((1, 0), (0, 0), (0, 0))), axis=0)
 
-    def table(self, values: Floats) -> tuple[Floats, Flags]:
-        """(series, regressors and then the target, time), and the steps that it is not zero at.
+    @property
+    def _own_share(self) -> float:
+        """Taking a value out of its seasonal mean moves that mean by this share of the anomaly."""
+        return 1 / (self.cycles - 1) if self.cycles > 1 and self.season > 1 else 0.0
 
-        Those have their nearest lags. A further one that is missing counts as the mean.
+    @cached_property
+    def mixing(self) -> Floats:
+        """From the terms of a `table` to the regressors, and last the target.
 
         A mean that contains the target would make the lags seem to predict it. So all are taken
         from the mean of the earlier values (Shin and So, 2001), and those of the target's season
         from the mean of its other cycles, as they are when a forecast is made.
         """
-        (steps, count), order = values.shape, len(self.basis)
-        past = np.zeros((count, order + steps))
-        target = past[:, order:]
-        target[:] = values.T
-        seen = ~np.isnan(target)
-        target[~seen] = 0
-        sums = np.cumsum(past, axis=1)
-        earlier = np.maximum(np.cumsum(seen, axis=1, dtype=np.int32) - seen, 1)
-        terms = np.zeros((count, 2, steps))
-        np.divide(sums[:, order - 1 : -1], earlier, out=terms[:, 0])
-        if self.cycles > 1 and self.season > 1:
-            np.divide(target, self.cycles - 1, out=terms[:, 1])
-            terms[:, 0] += terms[:, 1] * (earlier // self.season / earlier)
+        count = len(self.windows)
+        return np.hstack([np.eye(count + 1, count), np.vstack([self._corrections[-1], [-1, 1]])])
 
-        table = np.empty((count, len(self.windows) + 1, steps))
-        np.matmul(self._corrections[-1], terms, out=table[:, :-1])
-        ages = np.arange(min(order, steps))
-        cells, young = np.arange(count)[:, None], seen.argmax(axis=1)[:, None] + ages
-        young = young.clip(max=steps - 1)
-        own = self._corrections[young - young[:, :1]] @ terms[cells, :, young, None]
-        table[cells, :-1, young] = own[..., 0]
-        for n, (first, last) in enumerate(self.windows):
+    def table(self, values: Floats) -> tuple[Floats, Flags]:
+        """(term, series, time): each window's mean, the recursive mean, and the value itself.
+
+        It is zero but at the usable steps, whose flags come with it. Those have their nearest lags.
+        A further one that is missing counts as the mean.
+        """
+        (steps, count), order = values.shape, len(self.basis)
+        seen = shared_if_alike(~np.isnan(values)).T.copy()
+        past = np.zeros((count, order + 1 + steps))
+        past[:, order + 1 :] = without_gaps(values).clip(-LARGEST_VALUE, LARGEST_VALUE).T
+        # Entry [lag, series, t] of these views is that of step t − lag.
+        lagged, sums = (
+            sliding_window_view(own, steps, axis=1).swapaxes(0, 1)[::-1]
+            for own in (past, np.cumsum(past, axis=1))
+        )
+        table = np.empty((len(self.windows) + 2, count, steps))
+        for term, (first, last) in zip(table, self.windows, strict=False):
             if first == last:
-                table[:, n] += past[:, order - last : -last]
+                term[:] = lagged[last]
             else:
-                window = sums[:, order - first : -first] - sums[:, order - last : -last]
-                table[:, n] += (window + past[:, order - last : -last]) / (last - first + 1)
-        np.subtract(target, terms[:, 0], out=table[:, -1])
+                np.subtract(sums[first], sums[last + 1], out=term)
+                term /= last - first + 1
+        earlier = np.maximum(np.cumsum(seen, axis=1, dtype=np.int32) - seen, 1)
+        same_season = earlier // max(self.season, 1) * self._own_share
+        np.divide(sums[1] + same_season * lagged[0], earlier, out=table[-2])
+        table[-1] = lagged[0]
+
+        # `mixing` corrects every lag, so those from before a series' start are made to cancel.
+        excess, starts = self._corrections - self._corrections[-1], seen.argmax(axis=1)
+        for start in np.unique(starts):
+            own = ALL if len(starts) == 1 else starts == start
+            terms = table[-2:, own, start : start + order].transpose(2, 0, 1)
+            table[:-2, own, start : start + order] += (excess[: len(terms)] @ terms).transpose(
+                1, 2, 0
+            )
+
         usable = seen.copy()
         for lag in range(1, min(order, _SHORT_LAGS) + 1):
             usable[:, lag:] &= seen[:, :-lag]
         usable[:, : min(order, _SHORT_LAGS)] = False
         complete_from = steps - np.argmin(np.flip(usable.all(axis=0)))
-        table[:, :, :complete_from] *= usable[:, None, :complete_from]
+        table[:, :, :complete_from] *= usable[:, :complete_from]
         return table, usable
+
+    def products(self, table: Floats) -> Floats:
+        """Those of the regressors and the target, summed over the last axis of a table."""
+        terms = table.swapaxes(0, 1)
+        return self.mixing @ (terms @ terms.swapaxes(1, 2)) @ self.mixing.T
 
 
 @dataclass(frozen=True)
@@ -117,11 +139,13 @@ class Moments:
 
     @classmethod
     def of(cls, values: Floats, lags: Lags) -> Moments:
-        table, usable = lags.table(values.clip(-LARGEST_VALUE, LARGEST_VALUE))
-        products, counts = table @ table.swapaxes(1, 2), usable.sum(axis=1)
-        variances, used = _innovation_variances(products, counts), counts > 0
-        table = np.ascontiguousarray((table / np.sqrt(variances)[:, None, None]).T)
-        return cls((products / variances[:, None, None])[used], table @ table.swapaxes(1, 2))
+        table, usable = lags.table(values)
+        products, counts = lags.products(table), usable.sum(axis=1)
+        variances = _innovation_variances(products, counts)
+        used = np.broadcast_to(counts > 0, len(variances))
+        table /= np.sqrt(variances)[:, None]
+        by_step = lags.products(np.ascontiguousarray(table.swapaxes(1, 2)))
+        return cls((products / variances[:, None, None])[used], by_step)
 
     def __add__(self, other: Moments) -> Moments:
         by_series = np.concatenate([self.by_series, other.by_series])
@@ -181,24 +205,31 @@ class AutoregressionPrior:
         return np.einsum("nab,nb->na", covariances, scores), np.einsum("naa->na", covariances)
 
     def fit(self, values: Floats) -> OwnAutoregression:
-        clipped = values.clip(-LARGEST_VALUE, LARGEST_VALUE)
-        table, usable = self.lags.table(clipped)
-        products, counts = table @ table.swapaxes(1, 2), usable.sum(axis=1)
+        weights, errors = self._regression(values)
+        coefficients = _stationary(self.lags.basis @ weights)
+        # Where a value lacks its lags, the error of an AR(1) of unit variance stands in.
+        stand_in = 1 - correlation(values[:-1], values[1:])[0] ** 2
+        counts, known = count_seen(~np.isnan(values)) + 1, without_gaps(errors)
+        lacking = counts - count_seen(~np.isnan(errors))
+        squares = np.einsum("tn,tn->n", known, known) + lacking * stand_in
+        return OwnAutoregression(coefficients, errors, np.sqrt(squares / counts))
+
+    def _regression(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each series' weights on the regressors, as (regressor, series), and its errors."""
+        table, usable = self.lags.table(values)
+        products, counts = self.lags.products(table), usable.sum(axis=1)
         variances = _innovation_variances(products, counts)
         standard, unresolved = self._posterior(products / variances[:, None, None])
         weights = self.mean + standard @ self.root.T
         leverage = (1 - unresolved).sum(axis=1) / (counts + 1)
         # The errors are about the whole record's mean, as are the factor model's beside them.
-        recursive_means = np.where(usable, clipped.T - table[:, -1], np.nan)
-        predicted = (weights[:, None] @ table[:, :-1])[:, 0]
-        predicted += weights.sum(axis=1)[:, None] * recursive_means
-        errors = (values - predicted.T) / (1 - leverage)
-        coefficients = _stationary(self.lags.basis @ weights.T)
-        # Where a value lacks its lags, the error of an AR(1) of unit variance stands in.
-        stand_in = 1 - correlation(values[:-1], values[1:])[0] ** 2
-        lacking = (~np.isnan(values)).sum(axis=0) - counts + 1
-        squares = np.nansum(errors**2, axis=0) + lacking * stand_in
-        return OwnAutoregression(coefficients, errors, np.sqrt(squares / (counts + lacking)))
+        on_terms = weights @ self.lags.mixing[:-1]
+        on_terms[:, -2] += weights.sum(axis=1)
+        predicted = (on_terms[:, None] @ table.swapaxes(0, 1))[:, 0]
+        errors = np.subtract(values, predicted.T, order="C")
+        errors /= 1 - leverage
+        np.copyto(errors, np.nan, where=~usable.T)
+        return weights.T, errors
 
 
 def _stationary(coefficients: Floats) -> Floats:
