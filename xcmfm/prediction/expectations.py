@@ -17,7 +17,7 @@ from xcmfm.prediction.groups import MIN_OBSERVATIONS, Group
 from xcmfm.prediction.original_units import additive_moments
 from xcmfm.prediction.statespace.autoregression import OwnAutoregression
 from xcmfm.prediction.statespace.edge import Edge
-from xcmfm.prediction.statespace.levels import Expectation
+from xcmfm.prediction.statespace.levels import Expectation, accumulated
 from xcmfm.prediction.statespace.outlook import Origins
 from xcmfm.prediction.statespace.recursion import impulse_responses
 from xcmfm.prediction.statespace.smoother import Bridge
@@ -103,7 +103,7 @@ class GroupPrediction:
         horizons, steps, cells = origins.places()
         variances, responses = self._by_factors
         left, ahead = variances[steps, cells], steps >= self.steps
-        shocks = np.cumsum((responses**2).sum(axis=2), axis=0)
+        shocks = accumulated(responses)
         left[ahead] += shocks[steps[ahead] - self.steps, cells[ahead]]
         left /= np.add(*origins.variances(self.series, self.model.dynamics))[horizons, cells]
         left = np.where(ahead, left, np.minimum(left, self._unresolved_sum[cells]))
@@ -211,8 +211,8 @@ class GroupPrediction:
         in_gaps = np.zeros((steps - start, len(share)))
         if (asked := bridge.steps >= start).any():
             places = bridge.steps[asked] - start, bridge.cells[asked]
-            for part, scales in zip((common, self._residual), self._gap_scales, strict=True):
-                in_gaps[places] += part[asked] * scales[places]
+            parts = zip((common, self._residual), self._gap_scales, strict=True)
+            in_gaps[places] = sum(part[asked] * scales[places] for part, scales in parts)
         found = Expectation(
             self.means(self.values[:, :, None], self.smoothed.means[:, :, None])[start:, :, 0],
             np.vstack([in_gaps, inherited]),

@@ -13,6 +13,8 @@ from statistics import NormalDist
 import numpy as np
 
 from xcmfm.core.arrays import Floats, Raw
+from xcmfm.core.gaps import count_seen, shared_if_alike, without_gaps
+from xcmfm.prediction.statespace.levels import accumulated
 
 # A mean, a persistence and a variance are estimated for each series.
 _DEGREES_OF_FREEDOM = 3
@@ -55,7 +57,8 @@ def unbiased_responses(responses: Floats, counts: Floats) -> Floats:
 
 def mean_error_ahead(responses: Floats, counts: Floats) -> Floats:
     """(ψ₀ + … + ψₕ)²/n, for responses ψ: an error in the mean is a shock that comes every step."""
-    return np.asarray((np.cumsum(responses, axis=0) ** 2).sum(axis=2) / counts)
+    sums = np.cumsum(responses, axis=0)
+    return np.asarray(np.einsum("hns,hns->hn", sums, sums) / counts)
 
 
 def mean_variance(coefficients: Floats, shock: Floats, counts: Floats) -> Floats:
@@ -70,18 +73,17 @@ def local_volatility(errors: Floats, first: int = 0) -> Floats:
     """
     from scipy.signal import lfilter
 
-    seen = ~np.isnan(errors)
-    squares = np.where(seen, errors, 0.0) ** 2
-    usual = squares.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    seen, squares = shared_if_alike(~np.isnan(errors)), np.square(without_gaps(errors))
+    usual = squares.sum(axis=0) / np.maximum(count_seen(seen), 1)
 
-    def nearby(terms: Floats) -> Floats:
+    def nearby(terms: Raw) -> Floats:
         earlier = _FADING ** np.arange(first, 0, -1) @ terms[:first]
         rows = np.ascontiguousarray(terms[first:].T)
         before = lfilter([1], [1, -_FADING], rows, zi=earlier[:, None])[0]
         return (before + lfilter([0, _FADING], [1, -_FADING], rows[:, ::-1])[:, ::-1]).T
 
     weights = nearby(seen * 1.0)
-    local = np.divide(nearby(squares), usual, out=weights.copy("K"), where=usual > 0)
+    local = np.where(usual > 0, nearby(squares) / np.where(usual > 0, usual, 1), weights)
     return (_STEPS_OF_THE_WHOLE + local) / (_STEPS_OF_THE_WHOLE + weights)
 
 
@@ -167,6 +169,6 @@ def seasonal_ahead(of_errors: Floats, of_values: Floats, responses: Floats, summ
     """
     if summed:
         return np.cumsum(of_errors, axis=0) / np.arange(1, len(of_errors) + 1)[:, None]
-    totals = np.cumsum((responses**2).sum(axis=2), axis=0)
+    totals = accumulated(responses)
     latest = np.divide(totals[:1], totals, out=np.ones(totals.shape), where=totals > 0)
     return latest * of_errors + (1 - latest) * of_values

@@ -94,8 +94,10 @@ def test_the_factors(case):
 
 def test_the_gaps(case):
     _, series, values, smoothed, means, covariance = case
-    gaps, signal = np.isnan(values), smoothed.means @ series.loadings.T
-    bridge = Bridge.of(~gaps, series.persistence)
+    signal = smoothed.means @ series.loadings.T
+    bridge = Bridge.of(~np.isnan(values), series.persistence)
+    gaps = bridge.steps, bridge.cells
+    assert sorted(np.transpose(gaps).tolist()) == np.argwhere(np.isnan(values)).tolist()
     filled = signal[gaps] + bridge.residuals((values - signal)[:, :, None])[:, 0]
     np.testing.assert_allclose(filled, by_cell(means)[:STEPS][gaps], atol=1e-10)
     variances = sum(bridge.variances(series, smoothed))

@@ -15,12 +15,13 @@ def invert_within_band(columns: Floats) -> None:
     """
     *_, height, width = columns.shape
     later = np.zeros((*columns.shape[1:-1], height))
-    for column in columns[::-1]:
+    tops = columns[..., :width, :]
+    inverses = 1 / tops if width == 1 else np.linalg.inv(tops)
+    for column, inverse in zip(columns[::-1], inverses[::-1], strict=True):
         top, below = column[..., :width, :], column[..., width:, :]
-        inverse = 1 / top if width == 1 else np.linalg.inv(top)
         regression = below @ inverse
         later[..., width:, width:] = later[..., :-width, :-width]
-        below[:] = -later[..., width:, width:] @ regression
+        below[:] = -(later[..., width:, width:] @ regression)
         own = inverse.swapaxes(-1, -2) @ inverse - regression.swapaxes(-1, -2) @ below
         top[:] = (own + own.swapaxes(-1, -2)) / 2  # Any asymmetry would grow from step to step.
         later[..., :width], later[..., :width, :] = column, column.swapaxes(-1, -2)

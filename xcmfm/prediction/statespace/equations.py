@@ -58,13 +58,15 @@ class SeriesModel:
 
 def folded(matrices: Floats) -> Floats:
     """Their upper triangles, with the entries below the diagonal added to their mirror images."""
-    first, second = np.triu_indices(matrices.shape[-1])
-    return matrices[:, first, second] + matrices[:, second, first] * (first < second)
+    first, second = np.triu_indices(size := matrices.shape[-1])
+    entries = matrices.reshape(len(matrices), size * size)
+    upper, lower = (entries.take(a * size + b, 1) for a, b in ((first, second), (second, first)))
+    return upper + lower * (first < second)
 
 
 def triangle_products(rows: Floats) -> Floats:
     first, second = np.triu_indices(rows.shape[1])
-    return rows[:, first] * rows[:, second]
+    return rows.take(first, axis=1) * rows.take(second, axis=1)
 
 
 def symmetric(triangles: Floats, size: int) -> Floats:
@@ -78,12 +80,16 @@ def symmetric(triangles: Floats, size: int) -> Floats:
 class _Pattern:
     """Equations at some `places`, with their `weights` on the one-step values so many `lags` back.
 
-    The weights are (equation, lag), and over the equation's deviation.
+    The weights are (lag, equation), and over the equation's deviation.
     """
 
     places: Positions
     lags: Positions
     weights: Floats
+
+    def before(self, lags: Positions, count: int) -> Positions:
+        """The places so many steps before its own, among `count` series, for each lag in turn."""
+        return (self.places - count * lags[:, None]).ravel()
 
 
 @dataclass(frozen=True)
@@ -135,13 +141,13 @@ class Equations:
             shared = correlation_of(late, early, distance, rho)
             slope = shared / correlation_of(early, early, 0, rho) if distance else 0 * rho
             variance = series.variance * (correlation_of(late, late, 0, rho) - slope * shared)
-            slopes[members] = slope[cells[members]]
-            deviations[members] = np.sqrt(variance[cells[members]])
+            own_cells = cells[members]
+            slopes[members], deviations[members] = slope[own_cells], np.sqrt(variance)[own_cells]
             terms = np.zeros((2, max(len(late), distance + len(early))))
             terms[0, : len(late)], terms[1, distance : distance + len(early)] = late, early
             lags = np.flatnonzero(terms.any(axis=0))
-            on_lags = terms[0, lags] - slopes[members, None] * terms[1, lags]
-            patterns.append(_Pattern(places[members], lags, on_lags / deviations[members, None]))
+            on_lags = (terms[0, lags, None] - slope * terms[1, lags, None]) / np.sqrt(variance)
+            patterns.append(_Pattern(places[members], lags, on_lags.take(own_cells, axis=1)))
         previous, left_out = places - apart * count, np.concatenate(too_long)
         return cls(series, adjacent, places, previous, slopes, deviations, patterns, left_out)
 
@@ -151,9 +157,10 @@ class Equations:
 
     def innovations(self, values: Floats) -> Floats:
         """What each observation adds to the one before, in units of its deviation; else NaN."""
-        found = np.full(values.shape, np.nan)
-        new = values[1:] - self.series.persistence * values[:-1]
-        np.multiply(new, np.sqrt(self._precision), out=found[1:], where=self.adjacent[1:])
+        found = np.empty(values.shape)
+        np.subtract(values[1:], self.series.persistence * values[:-1], out=found[1:])
+        found[~self.adjacent] = np.nan
+        found *= np.sqrt(self._precision)
         new = values.take(self.places) - self.slopes * values.take(self.previous)
         found.put(self.places, new / self.deviations)
         return found
@@ -165,8 +172,8 @@ class Equations:
         found *= np.sqrt(self._precision)
         found[:-1] -= self.series.persistence * found[1:]
         for own in self.patterns:
-            terms = own.weights * innovations.take(own.places)[:, None]
-            _add_at(found, own.places, own.lags, terms)
+            terms = own.weights * innovations.take(own.places)
+            np.add.at(found.reshape(-1), own.before(own.lags, found.shape[1]), terms.ravel())
         return found
 
     def band(self, *wanted: int) -> dict[int, Runs]:
@@ -174,26 +181,24 @@ class Equations:
 
         Distances at which all are zero are left out, unless they are `wanted`.
         """
-        rho, of_adjacent = self.series.persistence, self.adjacent * self._precision
-        onward = np.roll(of_adjacent, -1, axis=0) * rho
-        near = {0: of_adjacent + onward * rho, 1: -onward}
+        (steps, count), rho = self.adjacent.shape, self.series.persistence
         distances = [own.lags - own.lags[:, None] for own in self.patterns]
+        below = np.roll(self.adjacent, -1, axis=0) * (-rho * self._precision)
+        near = {0: self.adjacent * self._precision - rho * below, 1: below}
         band = {}
         for distance in {0, 1, *wanted}.union(*(own[own > 1].tolist() for own in distances)):
-            precisions = near[distance] if distance in near else np.zeros(onward.shape)
+            listed = [(np.zeros(0, np.intp), np.zeros(0))]
             for own, apart in zip(self.patterns, distances, strict=True):
                 late, early = np.nonzero(apart == distance)
-                terms = own.weights[:, late] * own.weights[:, early]
-                _add_at(precisions, own.places, own.lags[early], terms)
-            band[distance] = Runs.of_product(precisions, self.series.products)
+                terms = own.weights[late] * own.weights[early]
+                listed.append((own.before(own.lags[early], count), terms.ravel()))
+            places, terms = map(np.concatenate, zip(*listed, strict=True))
+            if distance in near:
+                np.add.at(near[distance].reshape(-1), places, terms)
+                band[distance] = Runs.of_product(near[distance], self.series.products)
+            else:
+                band[distance] = Runs.of_sparse_product(steps, places, terms, self.series.products)
         return band
-
-
-def _add_at(array: Floats, places: Positions, lags: Positions, terms: Floats) -> None:
-    """Add the (place, lag) terms to a (time, series) array, so many steps before each place."""
-    if lags.size:
-        before = places[:, None] - lags * array.shape[1]
-        np.add.at(array.reshape(-1), before.ravel(), terms.ravel())
 
 
 def _members(keys: Positions) -> list[Positions]:

@@ -67,11 +67,12 @@ class Expectation:
 
     def total_variances(self) -> Floats:
         total = self.variances.copy()
-        total[self.steps :] += _accumulated(self.responses)
+        total[self.steps :] += accumulated(self.responses)
         return total
 
 
-def _accumulated(responses: Floats) -> Floats:
+def accumulated(responses: Floats) -> Floats:
+    """The variance that the shocks to come have added by each step ahead."""
     return np.cumsum(np.einsum("hns,hns->hn", responses, responses), axis=0)
 
 
@@ -143,7 +144,7 @@ class Integration:
         ones = ones[steps:, :, 0]
         longer = summed(weights, ones, drifts) ** 2 - summed(weights, ones) ** 2
         future += longer.clip(0) * changes.of_mean
-        future += _accumulated(summed(weights, changes.responses))
+        future += accumulated(summed(weights, changes.responses))
         return np.vstack([np.where(self._unknown, past, 0.0), future])
 
     def _decay(self) -> Floats:

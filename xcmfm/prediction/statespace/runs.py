@@ -9,9 +9,6 @@ import numpy as np
 from xcmfm.core.arrays import Floats
 from xcmfm.prediction.statespace.observations import Positions
 
-# Each multiplication takes about this many times as long in a sparse product as in a dense one.
-_SPARSE_COST = 20
-
 
 @dataclass(frozen=True)
 class Runs:
@@ -23,14 +20,24 @@ class Runs:
     @classmethod
     def of_product(cls, by_step: Floats, right: Floats) -> Runs:
         """by_step @ right, worked out once for each run of equal rows."""
+        changes = (by_step[1:] != by_step[:-1]).any(axis=1)
+        last = np.flatnonzero(np.append(changes, True)[: len(by_step)])
+        return cls(last + 1, (by_step if len(last) == len(by_step) else by_step[last]) @ right)
+
+    @classmethod
+    def of_sparse_product(
+        cls, length: int, places: Positions, terms: Floats, right: Floats
+    ) -> Runs:
+        """The same, where by_step is the sum of some terms at its flattened places."""
         from scipy.sparse import csr_array
 
-        last = np.flatnonzero(
-            np.r_[(by_step[1:] != by_step[:-1]).any(axis=1), True][: len(by_step)]
-        )
-        rows = by_step if len(last) == len(by_step) else by_step[last]
-        sparse = _SPARSE_COST * np.count_nonzero(rows) < rows.size
-        return cls(last + 1, (csr_array(rows) if sparse else rows) @ right)
+        steps, cells = np.divmod(places, len(right))
+        # Each step with a term is a run of its own, and those between them are runs of zeros.
+        is_end = np.arange(length + 1) == length
+        is_end[steps] = is_end[steps + 1] = True
+        is_end[0] = False
+        ends, runs = np.flatnonzero(is_end), np.cumsum(is_end)[steps]
+        return cls(ends, csr_array((terms, (runs, cells)), (len(ends), len(right))) @ right)
 
     def __add__(self, other: Runs) -> Runs:
         ends = np.union1d(self.ends, other.ends)

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded, get_lapack_funcs
 
-from xcmfm.core.arrays import Flags, Floats, Raw
-from xcmfm.core.gaps import carried, steps_since, steps_until
+from xcmfm.core.arrays import Flags, Floats, Raw, cut
+from xcmfm.core.gaps import carried, list_gaps
 from xcmfm.core.schedule import EVERY_STEP, Schedule
 from xcmfm.prediction.statespace.banded import invert_within_band
 from xcmfm.prediction.statespace.equations import SeriesModel, folded, symmetric
@@ -23,6 +23,8 @@ from xcmfm.prediction.statespace.factor_var import FactorVar
 from xcmfm.prediction.statespace.observations import Positions
 from xcmfm.prediction.statespace.runs import Runs
 
+# Neighbouring series have their gaps together, so this many need only a part of the band.
+_NEIGHBOURS = 64
 # For each schedule and distance in its periods, the triangles of `Equations.band`.
 Bands = Mapping[tuple[Schedule, int], Runs]
 
@@ -55,12 +57,19 @@ class Smoothed:
         return Smoothed(schedule.averages(self.means)[:count], covariances)
 
     def between(self, series: SeriesModel, steps: Raw, cells: Raw, lags: Raw) -> Floats:
-        """The covariance of some cells' signals with their own `lags` later; 0 beyond the band."""
-        width, used = self.covariances.shape[1], np.zeros(len(self._folded), bool)
-        blocks = steps * width + np.minimum(lags, width - 1)
-        used[blocks] = True
-        by_block = self._folded[used] @ series.products.T
-        return by_block[(np.cumsum(used) - 1)[blocks], cells] * (lags < width)
+        """The covariance of some cells' signals with their own `lags` later; 0 beyond the band.
+
+        The `cells` are in order, and go with the last axis of the steps and lags.
+        """
+        width, found = self.covariances.shape[1], np.empty(steps.shape)
+        for part in cut(len(series.loadings), _NEIGHBOURS):
+            own = np.s_[..., slice(*cells.searchsorted([part.start, part.stop]))]
+            blocks = steps[own] * width + np.minimum(lags[own], width - 1)
+            used = np.zeros(len(self._folded), bool)
+            used[blocks] = True
+            by_block = self._folded[used] @ series.products[part].T
+            found[own] = by_block[(np.cumsum(used) - 1)[blocks], cells[own] - part.start]
+        return found * (lags < width)
 
     def last_covariance(self) -> Floats:
         """That of the last steps together, as many as the band spans."""
@@ -164,10 +173,10 @@ class Bridge:
     @classmethod
     def of(cls, seen: Flags, persistence: Floats, first: int = 0) -> Bridge:
         """For the gaps from the step `first` on."""
-        steps, cells = np.nonzero(~seen[first:])
-        steps += first
-        last = steps - steps_since(seen)[steps, cells]
-        following = steps + steps_until(seen)[steps, cells]
+        steps, cells, last, following = list_gaps(seen, first)
+        # Where a series has no such value, the gap's own step stands in, and counts for nothing.
+        last = np.where(last < 0, steps, last)
+        following = np.where(following < len(seen), following, steps)
         from_last = carried(persistence[cells], steps - last)
         to_next = carried(persistence[cells], following - steps)
         unshared = 1 - (from_last * to_next) ** 2
@@ -192,7 +201,6 @@ class Bridge:
         places = np.array([self.last, self.steps, self.next])
         weights = np.array([-self.on_last, np.ones(len(self.steps)), -self.on_next])
         early, late = np.triu_indices(3)
-        lags, cells = places[late] - places[early], np.tile(self.cells, len(early))
-        terms = smoothed.between(series, places[early].ravel(), cells, lags.ravel())
-        common = (1 + (early < late)) @ (weights[early] * weights[late] * terms.reshape(lags.shape))
+        terms = smoothed.between(series, places[early], self.cells, places[late] - places[early])
+        common = (1 + (early < late)) @ (weights[early] * weights[late] * terms)
         return common.clip(0), series.variance[self.cells] * self.unexplained
