@@ -31,10 +31,11 @@ class Occurrences:
 
     @classmethod
     def of(cls, found: Flags, region: Region) -> Occurrences:
-        positions = np.flatnonzero(found)
-        places = np.transpose(np.unravel_index(positions[:_PLACES_KEPT], found.shape))
-        corner = [part.start for part in region]
-        return cls(len(positions), [tuple(place) for place in (places + corner).tolist()])
+        steps = np.flatnonzero(found.any(axis=(ROW, COL)))[:_PLACES_KEPT]
+        first = np.flatnonzero(found[steps])[:_PLACES_KEPT]
+        which, rows, cols = np.unravel_index(first, (len(steps), *found.shape[ROW:]))
+        places = np.transpose([steps[which], rows, cols]) + [part.start for part in region]
+        return cls(np.count_nonzero(found), [tuple(place) for place in places.tolist()])
 
     def __add__(self, other: Occurrences) -> Occurrences:
         places = sorted(self.places + other.places)[:_PLACES_KEPT]

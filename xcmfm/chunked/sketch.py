@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from xcmfm.chunked.partials import merge
 from xcmfm.chunked.series import Series, fold_together
@@ -81,8 +82,12 @@ def _along_time(
 
 
 def _orthonormal(vectors: Floats) -> Floats:
-    with single_blas_thread():  # Threads make the QR of a thin matrix three times as slow.
-        return np.linalg.qr(vectors)[0]
+    """The Q of a QR. For a thin matrix, LAPACK's recursive routine takes under half the time."""
+    count = min(vectors.shape)
+    with single_blas_thread():  # scipy's threads would go on spinning, and slow the next pass.
+        reflectors, blocks, _ = lapack.dgeqrt(count, vectors)
+        identity = np.eye(len(vectors), count, order="F")
+        return np.asarray(lapack.dgemqrt(reflectors[:, :count], blocks, identity, overwrite_c=1)[0])
 
 
 def _finished(sums: dict[str, dict[int, Floats]], sides: Sequence[int]) -> Sketched:

@@ -8,6 +8,7 @@ import numpy as np
 
 from xcmfm.chunked.partials import merge
 from xcmfm.core.arrays import Flags, Floats
+from xcmfm.core.gaps import shared_if_alike, without_gaps
 from xcmfm.preparation.seasons import Regressors
 
 # With every covariate at most 1, a direction whose variance is below this is rounding error.
@@ -32,11 +33,7 @@ class Sums:
 
     @classmethod
     def of(cls, series: Floats, regressors: Regressors) -> Sums:
-        seen = ~np.isnan(series)
-        if (seen == seen[:, :1]).all():
-            seen = seen[:, :1]
-        if not seen.all():
-            series = np.where(seen, series, 0.0)
+        seen, series = shared_if_alike(~np.isnan(series)), without_gaps(series)
         weights, covariates = seen.astype(np.float64), regressors.covariates
         with_one = np.column_stack([np.ones(len(series)), covariates])
         values, terms = {}, {}
