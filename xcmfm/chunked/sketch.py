@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -25,10 +25,19 @@ _LABELS = "sketching", "refining the sketch", "lagged moments"
 
 @dataclass(frozen=True)
 class Sketch:
-    """How many directions a sketch has, and the seed of its random start."""
+    """How many directions a sketch has, and the seed of its random start.
+
+    `known` are (time, direction) columns that a power iteration has already found for the series,
+    the strongest first. They take the place of as many random signs, and of the sketch's own.
+    """
 
     width: int
     seed: int
+    known: Floats | None = field(default=None, compare=False)
+
+    def start(self, steps: int) -> Raw:
+        signs = kernels.random_signs(steps, self.width, self.seed)
+        return signs if self.known is None else np.hstack([self.known, signs])[:, : self.width]
 
 
 def sketched_moments(
@@ -40,12 +49,11 @@ def sketched_moments(
 ) -> list[Sketched]:
     """M for the sides of each series. The series are of one store, and share its passes."""
     steps, symmetric = stack[0][0].layout.shape[TIME], method == "symmetric"
-    signs = kernels.random_signs(steps, sketch.width, sketch.seed)
     emphasis = kernels.step_emphasis(pair_sets, steps)
     if route.axis == TIME:
-        return _along_time(stack, route, signs, emphasis, pair_sets, symmetric)
+        return _along_time(stack, route, sketch, emphasis, pair_sets, symmetric)
     ((series, sides),) = stack
-    scores, norms = _scores(series, route.axis, signs, emphasis)
+    scores, norms = _scores(series, route.axis, sketch, emphasis)
     kernel = partial(_side_slice, scores, None if symmetric else norms, pair_sets)
     return [{s: series.fold(partial(kernel, s), _LABELS[2], other_side(s)) for s in sides}]
 
@@ -53,7 +61,7 @@ def sketched_moments(
 def _along_time(
     stack: Sequence[tuple[Series, Sequence[int]]],
     route: SketchRoute,
-    signs: Raw,
+    sketch: Sketch,
     emphasis: Floats,
     pair_sets: Sequence[PairSet],
     symmetric: bool,
@@ -64,8 +72,10 @@ def _along_time(
     def passed(tasks: Sequence[Callable[..., Any]], label: str, halo: int = 0) -> list[Any]:
         return fold_together(all_series, tasks, label, route.tile, halo)
 
-    found = passed([partial(_mixed_steps, signs, emphasis)] * len(stack), _LABELS[0])
-    found = passed([partial(_power_step, rows.T, emphasis) for rows in found], _LABELS[1])
+    start = sketch.start(len(emphasis))
+    found = passed([partial(_mixed_steps, start, emphasis)] * len(stack), _LABELS[0])
+    if sketch.known is None:
+        found = passed([partial(_power_step, rows.T, emphasis) for rows in found], _LABELS[1])
     # Once is enough: these rows are cubic in the data, so they lose fewer digits than M does.
     found = [_orthonormal(rows.T) for rows in found]
     totals: list[Sketched] = [{} for _ in stack]
@@ -97,8 +107,8 @@ def _finished(sums: dict[str, dict[int, Floats]], sides: Sequence[int]) -> Sketc
     }
 
 
-def _mixed_steps(signs: Raw, emphasis: Floats, values: Floats, own: slice) -> Floats:
-    return (signs[own] * emphasis[own, None]).T @ flat(values)
+def _mixed_steps(start: Raw, emphasis: Floats, values: Floats, own: slice) -> Floats:
+    return (start[own] * emphasis[own, None]).T @ flat(values)
 
 
 def _power_step(basis: Floats, emphasis: Floats, values: Floats, own: slice) -> Floats:
@@ -125,11 +135,13 @@ def _time_slice(
     return {"products": dict(enumerate(products)), "diagonals": diagonals}
 
 
-def _scores(series: Series, axis: int, signs: Raw, emphasis: Floats) -> tuple[Floats, Floats]:
+def _scores(series: Series, axis: int, sketch: Sketch, emphasis: Floats) -> tuple[Floats, Floats]:
     """Z and the steps' squared norms, from slices of a side. Never holds V."""
     weights = emphasis[:, None]
-    sums = series.fold(partial(_gram_times, signs * weights), _LABELS[0], axis)
-    probes = _orthonormal(sums["images"] * weights**2)
+    probes = sketch.start(len(weights)) * weights
+    if sketch.known is None:
+        probes = series.fold(partial(_gram_times, probes), _LABELS[0], axis)["images"] * weights**2
+    probes = _orthonormal(probes)
     sums = series.fold(partial(_gram_times, probes), _LABELS[1], axis)
     return kernels.scores_from_gram(probes, sums["images"]), sums["norms"]
 

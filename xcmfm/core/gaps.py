@@ -32,13 +32,14 @@ def list_gaps(seen: Flags, first: int = 0) -> tuple[Raw, Raw, Raw, Raw]:
     Those are its series' last value before it, or -1; and the next after it, or the length.
     """
     # Along a series, the edges are by turns where a run of gaps starts and where it stops.
-    edges = np.diff(seen, axis=0, prepend=True, append=True)
-    cells, steps = np.divmod(np.flatnonzero(edges.T), len(edges))
+    broken = np.flatnonzero(~seen.all(axis=0))
+    edges = np.diff(seen.T[broken], prepend=True, append=True)
+    cells, steps = np.divmod(np.flatnonzero(edges), len(seen) + 1)
     starts, stops = steps[::2], steps[1::2]
     lengths = np.maximum(stops - np.maximum(starts, first), 0)
     runs = np.repeat(np.arange(len(starts)), lengths)
     steps = np.arange(len(runs)) + (stops - np.cumsum(lengths))[runs]
-    return steps, cells[::2][runs], starts[runs] - 1, stops[runs]
+    return steps, broken[cells[::2]][runs], starts[runs] - 1, stops[runs]
 
 
 def steps_since(seen: Flags) -> Distances:

@@ -103,8 +103,10 @@ class Eigenanalysis:
             self._spectra[method, sketch] = spectra, chosen.describe()
         return self._spectra[method, sketch]
 
-    def loadings(self, ranks: Sequence[int]) -> list[Floats]:
-        self._sketch = self._sketch_for(ranks)
+    def loadings(self, ranks: Sequence[int], directions: Floats | None = None) -> list[Floats]:
+        """A sketch starts from the panel's leading `directions` in time, if those are known."""
+        sketch = self._sketch_for(ranks)
+        self._sketch = sketch and replace(sketch, known=directions)
         return [spectrum.leading(k) for spectrum, k in zip(self.spectra(), ranks, strict=True)]
 
     def modes(self, position: int) -> int:

@@ -111,6 +111,11 @@ class Compressed:
         small.hold(self._analysis.structure.views())
         return small, max(float(left_out), 0.0)
 
+    @property
+    def directions(self) -> Floats | None:
+        """Those in time, unless several views share them: a small view's own may be left out."""
+        return self._basis if len(self._sides) == 1 else None
+
     def opening_moments(self) -> list[Floats]:
         """Each block's moment before any round."""
         return self._moments(self._opening, self._usable)

@@ -107,7 +107,8 @@ class Rounds:
             self.updated = self.analysis.sweep(self.loadings)
         else:
             self._exact = []
-            self.updated = self.analysis.loadings(self.ranks)
+            directions = None if self._rough is None else self._rough.directions
+            self.updated = self.analysis.loadings(self.ranks, directions)
             self._exact = self.analysis.spectra()
         return largest_move(self.loadings, self.updated) / self._tolerance
 
