@@ -6,7 +6,7 @@ import pytest
 import xcmfm
 from tests import reference
 from tests.support import METHODS, MODELS, assert_same_fit, macro, with_gaps
-from xcmfm.core.compression import compressed_moments
+from xcmfm.core.compression import CompressedMoment, updated_along
 from xcmfm.core.pairs import Timeline
 from xcmfm.estimate import rounds
 
@@ -43,12 +43,22 @@ def test_the_moment_of_maps_is_that_of_the_series_they_stand_for(method):
     rng = np.random.default_rng(0)
     basis, maps = np.linalg.qr(rng.normal(size=(15, 4)))[0], rng.normal(size=(4, 5, 3))
     lags = (0,) if method == "pca" else (1, 3)
-    found = compressed_moments(
-        basis, maps, (1, 2), Timeline([slice(0, 15)]).pair_sets(lags), method
-    )
-    series, literal = np.tensordot(basis, maps, 1), reference.MOMENTS[method]
-    np.testing.assert_allclose(found[1], literal(series, lags), atol=1e-12)
-    np.testing.assert_allclose(found[2], literal(series.swapaxes(1, 2), lags), atol=1e-12)
+    found = CompressedMoment.of(basis, maps, Timeline([slice(0, 15)]).pair_sets(lags), method)
+    series = np.tensordot(basis, maps, 1)
+    for side, own in ((1, series), (2, series.swapaxes(1, 2))):
+        moment, vectors = reference.MOMENTS[method](own, lags), rng.normal(size=(own.shape[1], 2))
+        np.testing.assert_allclose(found.applied(side), moment, atol=1e-12)
+        np.testing.assert_allclose(found.applied(side, vectors), moment @ vectors, atol=1e-12)
+
+
+def test_an_update_is_the_new_moment_along_the_vectors_and_the_old_one_across_them():
+    rng = np.random.default_rng(0)
+    old, new = (half + half.T for half in rng.normal(size=(2, 7, 7)))
+    along, across = np.hsplit(np.linalg.qr(rng.normal(size=(7, 7)))[0], [3])
+    found = updated_along(old, along, new @ along)
+    np.testing.assert_allclose(found, found.T, atol=1e-12)
+    np.testing.assert_allclose(found @ along, new @ along, atol=1e-12)
+    np.testing.assert_allclose(across.T @ found @ across, across.T @ old @ across, atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", ["land", "clouds", "land and clouds"])

@@ -35,7 +35,7 @@ class Occurrences:
         first = np.flatnonzero(found[steps])[:_PLACES_KEPT]
         which, rows, cols = np.unravel_index(first, (len(steps), *found.shape[ROW:]))
         places = np.transpose([steps[which], rows, cols]) + [part.start for part in region]
-        return cls(np.count_nonzero(found), [tuple(place) for place in places.tolist()])
+        return cls(int(np.count_nonzero(found)), [tuple(place) for place in places.tolist()])
 
     def __add__(self, other: Occurrences) -> Occurrences:
         places = sorted(self.places + other.places)[:_PLACES_KEPT]

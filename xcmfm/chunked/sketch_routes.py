@@ -24,8 +24,6 @@ from xcmfm.core.sketch import sketch_width
 # A sketch is taken where it saves a third of the arithmetic. Less would be lost in the other passes
 # of a fit, and is not worth an approximation.
 _LEAST_SAVING = 1.5
-# A held series is shared evenly among the workers, in slices of up to this many values.
-_HELD_SLICE = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -93,8 +91,8 @@ def _along_time(
 ) -> SketchRoute:
     steps, budget, step_bytes, halo = layout.shape[TIME], layout.budget, 8 * layout.width, max(lags)
     thickness = layout.thickness(TIME)
-    if layout.source is None:
-        most = max(min(_HELD_SLICE // layout.width, budget.slice_bytes // step_bytes), 1)
+    if layout.source is None:  # Shared evenly among the workers.
+        most = max(budget.slice_bytes // step_bytes, 1)
         thickness = ceil(steps / (budget.workers * ceil(steps / (budget.workers * most))))
     # A slice's product is as large as `width` steps, so a thinner slice would save nothing.
     thickness = min(max(thickness, width), steps)

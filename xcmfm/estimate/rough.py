@@ -21,7 +21,7 @@ from xcmfm.chunked.routes import COST_OF_READING, LINEAR_METHODS, is_very_long
 from xcmfm.chunked.store import MemoryStore
 from xcmfm.core.arrays import COL, ROW, TIME, Flags, Floats
 from xcmfm.core.cells import Scaling
-from xcmfm.core.compression import compressed_moments
+from xcmfm.core.compression import CompressedMoment, updated_along
 from xcmfm.core.factors import Design
 from xcmfm.core.sketch import random_signs
 from xcmfm.core.spaces import View, whole
@@ -88,9 +88,10 @@ class Compressed:
 
     def __init__(self, analysis: Eigenanalysis, width: int, usable: Flags, filler: Filler) -> None:
         self._analysis, self._usable, self._filler = analysis, usable, filler
-        self._sides = _sides_of_views(analysis)
+        self._sides, self._blocks = _sides_of_views(analysis), analysis.structure.blocks
         projector = analysis.projector
         self._shared, self._left_out, self._opening = projector.shared_mask, 0.0, projector
+        self._latest: list[Floats] = []
         self._basis = random_signs(len(usable), width, seed=0).astype(float)
         # While gaps that move are at the center, a second step would only follow their noise.
         for _ in range(2 if self._shared or projector.filling else 1):
@@ -121,9 +122,12 @@ class Compressed:
         return self._moments(self._opening, self._usable)
 
     def round(
-        self, design: Design, damping: float, refine: bool
+        self, design: Design, damping: float, vectors: Sequence[Floats], refine: bool
     ) -> tuple[Solution, list[Floats]] | None:
         """The factors, and each block's moment of the filled panel. None without a lagged pair.
+
+        A moment is worked out only along the block's orthonormal `vectors`, and elsewhere stays as
+        it was. If they are its leading eigenvectors, that is all that moves those to first order.
 
         With `refine`, a panel that is filled anew also improves the directions of later rounds.
         """
@@ -137,18 +141,36 @@ class Compressed:
         settings, timeline = self._analysis.settings, self._analysis.timeline
         if not timeline.pair_sets(settings.lags_of(settings.method), solution.determined):
             return None
-        return solution, self._moments(filled, solution.determined, refine)
+        images = self._applied(filled, solution.determined, vectors, refine)
+        self._latest = [
+            updated_along(moment, own, image) if own.size else moment
+            for moment, own, image in zip(self._latest, vectors, images, strict=True)
+        ]
+        return solution, self._latest
 
     def counterparts(self, exact: Eigenanalysis, design: Design, damping: float) -> list[Floats]:
         """The rough moments of an exact round, which filled its gaps by this design."""
         filled = self._filler.fill(design, damping)[1] if self._shared else exact.projector
         return self._moments(filled, self._usable if exact.usable is None else exact.usable)
 
-    def _moments(self, projector: Projector, usable: Flags, refine: bool = False) -> list[Floats]:
+    def _moments(self, projector: Projector, usable: Flags) -> list[Floats]:
+        """Each block's whole moment, which the next rounds update."""
+        self._latest = self._applied(projector, usable, [None] * len(self._blocks))
+        return self._latest
+
+    def _applied(
+        self,
+        projector: Projector,
+        usable: Flags,
+        vectors: Sequence[Floats | None],
+        refine: bool = False,
+    ) -> list[Floats]:
+        """Each block's moment, times its vectors if it has any."""
         method = self._analysis.settings.method
         pair_sets = replace(self._analysis, usable=usable).pair_sets(method)
-        found, scores = {}, []
-        for view, sides in self._sides.items():
+        shares: list[list[Floats]] = [[] for _ in self._blocks]
+        scores = []
+        for view in self._sides:
             if self._shared:
                 (maps,) = projector.arrays([view])
             else:
@@ -156,10 +178,10 @@ class Compressed:
                 maps = compress(series, self._basis)
                 if refine:
                     scores.append(scores_on(series, maps))
-            found[view] = compressed_moments(self._basis, maps, sides, pair_sets, method)
+            moment = CompressedMoment.of(self._basis, maps, pair_sets, method)
+            for block, own, found in zip(self._blocks, vectors, shares, strict=True):
+                if view in block.moment_views:
+                    found.append(moment.applied(block.side, own))
         if scores:
             self._basis = directions_of(scores, self._usable)
-        return [
-            np.sum([found[view][block.side] for view in block.moment_views], axis=0)
-            for block in self._analysis.structure.blocks
-        ]
+        return [np.sum(found, axis=0) for found in shares]

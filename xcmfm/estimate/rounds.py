@@ -37,6 +37,9 @@ _UNCORRECTED_SLACK = 5
 # Gaps at the center add noise that hides the panel's directions in time. A power step on each of
 # the first fills finds them again; later fills differ too little to be worth one.
 _REFINED_ROUNDS = 3
+# A rough round renews its moment along twice as many eigenvectors as there are loadings, and this
+# many more. The others are too weak to become loadings in one round.
+_SPARE_VECTORS = 8
 # A correction shrinks the move by about the share of the eigenvalues that compression misses. Where
 # it would not halve it, or four have not settled the loadings, exact rounds go on alone.
 _MOST_MISSED, _MOST_CORRECTIONS = 0.5, 4
@@ -84,8 +87,9 @@ class Rounds:
         if self._rough is None:
             self.loadings = self.analysis.loadings(ranks)
         else:
-            self.loadings = _leading(self._spectra(self._rough.opening_moments()), ranks)
-            self._settle_roughly(self._rough, None)
+            spectra = self._spectra(self._rough.opening_moments())
+            self.loadings = _leading(spectra, ranks)
+            self._settle_roughly(self._rough, spectra, None)
         return self
 
     def resume(self, loadings: list[Floats]) -> Rounds:
@@ -127,7 +131,7 @@ class Rounds:
         if max(missed) > _MOST_MISSED or self._corrections > _MOST_CORRECTIONS:
             self._rough = None
             return False
-        spectra = self._settle_roughly(rough, defects)
+        spectra = self._settle_roughly(rough, self._exact, defects)
         if spectra is None or not may_end or self._end_exactly:
             return False
         # What an exact round would add to the move: the defect changes with the way gone.
@@ -149,16 +153,15 @@ class Rounds:
         ]
 
     def _settle_roughly(
-        self, rough: Compressed, defects: list[Floats] | None
+        self, rough: Compressed, spectra: list[Spectrum], defects: list[Floats] | None
     ) -> list[Spectrum] | None:
-        """Rough rounds until the loadings settle. Returns the last spectra, if they do."""
+        """Rough rounds from these spectra. Returns the last ones, if the loadings settle."""
         structure, start = self.analysis.structure, self.loadings
         slack = max(self.slack, _UNCORRECTED_SLACK) if defects is None else self.slack
         for number in range(self._most):
             design = design_of(structure, self.loadings)
-            found = rough.round(
-                design, _DAMPING * self._error, refine=defects is None and number < _REFINED_ROUNDS
-            )
+            refine = defects is None and number < _REFINED_ROUNDS
+            found = rough.round(design, _DAMPING * self._error, self._strongest(spectra), refine)
             if found is None:
                 break
             (solution, moments), self.count = found, self.count + 1
@@ -184,6 +187,14 @@ class Rounds:
         return [
             decompose(moment, block.space) if block.moment_views else no_spectrum(block.space)
             for moment, block in zip(moments, self.analysis.structure.blocks, strict=True)
+        ]
+
+    def _strongest(self, spectra: Sequence[Spectrum]) -> list[Floats]:
+        """Each block's loadings and their nearest rivals, in the coordinates of its moment."""
+        blocks = self.analysis.structure.blocks
+        return [
+            coordinates(block.space, own.leading(min(2 * rank + _SPARE_VECTORS, len(own.values))))
+            for block, own, rank in zip(blocks, spectra, self.ranks, strict=True)
         ]
 
     def _missed_shares(self, defects: Sequence[Floats]) -> list[float]:
