@@ -33,14 +33,21 @@ class Sums:
 
     @classmethod
     def of(cls, series: Floats, regressors: Regressors) -> Sums:
+        from scipy.sparse import csc_array
+
         seen, series = shared_if_alike(~np.isnan(series)), without_gaps(series)
         weights, covariates = seen.astype(np.float64), regressors.covariates
         with_one = np.column_stack([np.ones(len(series)), covariates])
-        values, terms = {}, {}
-        for place in np.unique(regressors.places).tolist():
-            steps = regressors.places == place
-            values[place] = series[steps].sum(axis=0)
-            terms[place] = with_one[steps].T @ weights[steps]
+        places, members = np.unique(regressors.places, return_inverse=True)
+
+        def by_place(factors: Floats, terms: Floats) -> Floats:
+            """For each place, the sum over its steps of the factors times the terms."""
+            shape, starts = (len(places), len(series)), np.arange(len(series) + 1)
+            return np.asarray(csc_array((factors, members, starts), shape) @ terms)
+
+        sums = np.stack([by_place(own, weights) for own in with_one.T], axis=1)
+        values = dict(zip(places.tolist(), by_place(with_one[:, 0], series), strict=True))
+        terms = dict(zip(places.tolist(), sums, strict=True))
         pairs = covariates[:, :, None] * covariates[:, None, :]
         return cls(values, terms, covariates.T @ series, np.tensordot(pairs, weights, (0, 0)))
 
