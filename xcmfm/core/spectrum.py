@@ -35,13 +35,21 @@ class Spectrum:
         self.values, self.leading, self.moment = other.values, other.leading, other.moment
 
 
-def decompose(moment: Floats, space: Space) -> Spectrum:
-    """The spectrum of a moment that is in the coordinates of `space`."""
+def decompose(moment: Floats, space: Space, near: Floats | None = None) -> Spectrum:
+    """The spectrum of a moment that is in the coordinates of `space`.
+
+    Given vectors `near` the leading ones, it has only the Rayleigh-Ritz approximations from the
+    span of those and of their images.
+    """
     shifted = moment
     if isinstance(space, Complement):
         # Push the excluded directions below every real one, negative ones too.
         basis = space.span.basis()
         shifted = moment - (2 * np.linalg.norm(moment) or 1.0) * (basis @ basis.T)
+    if near is not None:
+        span = np.linalg.qr(np.hstack([near, shifted @ near]))[0]
+        values, within = eigen(span.T @ shifted @ span)
+        return Spectrum(values[: space.rank], lambda k: space.lift(span @ within(k)))
     values, leading = eigen(shifted)
     return Spectrum(values[: space.rank], lambda k: space.lift(leading(k)), moment=moment)
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -131,13 +132,14 @@ class Rounds:
         if max(missed) > _MOST_MISSED or self._corrections > _MOST_CORRECTIONS:
             self._rough = None
             return False
-        spectra = self._settle_roughly(rough, self._exact, defects)
-        if spectra is None or not may_end or self._end_exactly:
+        moments = self._settle_roughly(rough, self._exact, defects)
+        if moments is None or not may_end or self._end_exactly:
             return False
         # What an exact round would add to the move: the defect changes with the way gone.
         doubts = [s * distance(a, b) for s, a, b in zip(missed, anchor, self.loadings, strict=True)]
         if max(doubts) >= _SHARE_LEFT_IN_DOUBT * self.slack * self._tolerance:
             return False
+        spectra = self._spectra(moments)
         for spectrum, corrected in zip(self._exact, spectra, strict=True):
             spectrum.adopt(corrected)
         self.loadings = _leading(spectra, self.ranks)
@@ -154,14 +156,14 @@ class Rounds:
 
     def _settle_roughly(
         self, rough: Compressed, spectra: list[Spectrum], defects: list[Floats] | None
-    ) -> list[Spectrum] | None:
-        """Rough rounds from these spectra. Returns the last ones, if the loadings settle."""
+    ) -> list[Floats] | None:
+        """Rough rounds from these spectra. Returns the last moments, if the loadings settle."""
         structure, start = self.analysis.structure, self.loadings
         slack = max(self.slack, _UNCORRECTED_SLACK) if defects is None else self.slack
         for number in range(self._most):
             design = design_of(structure, self.loadings)
-            refine = defects is None and number < _REFINED_ROUNDS
-            found = rough.round(design, _DAMPING * self._error, self._strongest(spectra), refine)
+            vectors, refine = self._strongest(spectra), defects is None and number < _REFINED_ROUNDS
+            found = rough.round(design, _DAMPING * self._error, vectors, refine)
             if found is None:
                 break
             (solution, moments), self.count = found, self.count + 1
@@ -169,13 +171,13 @@ class Rounds:
                 self._error = _sampling_error(solution)
             else:
                 moments = [own + defect for own, defect in zip(moments, defects, strict=True)]
-            spectra = self._spectra(moments)
+            spectra = self._spectra(moments, vectors)
             updated = _leading(spectra, self.ranks)
             moved = largest_move(self.loadings, updated)
             self.loadings = self._anderson.propose(self.loadings, updated)
             if moved < slack * self._tolerance:
                 self.roughly_settled = True
-                return spectra
+                return moments
         self.loadings, self._rough, self._anderson = start, None, Anderson()
         return None
 
@@ -183,10 +185,10 @@ class Rounds:
     def _tolerance(self) -> float:
         return max(_SHARE_OF_SAMPLING_ERROR * self._error, _LEAST_TOLERANCE)
 
-    def _spectra(self, moments: Sequence[Floats]) -> list[Spectrum]:
+    def _spectra(self, moments: Sequence[Floats], near: Sequence[Floats] = ()) -> list[Spectrum]:
         return [
-            decompose(moment, block.space) if block.moment_views else no_spectrum(block.space)
-            for moment, block in zip(moments, self.analysis.structure.blocks, strict=True)
+            decompose(moment, block.space, own) if block.moment_views else no_spectrum(block.space)
+            for moment, block, own in zip_longest(moments, self.analysis.structure.blocks, near)
         ]
 
     def _strongest(self, spectra: Sequence[Spectrum]) -> list[Floats]:
