@@ -18,7 +18,7 @@ from xcmfm.core.arrays import ALL, COL, ROW, TIME, Floats, Raw, Region, series_b
 
 # Kernels make this many float64 arrays the size of their block. Larger blocks are no faster.
 _TEMPORARIES = 24
-_MOST_VALUES = 1 << 19
+_MOST_VALUES = 1 << 20
 
 
 class SeriesPasses:

@@ -73,7 +73,7 @@ class CellAccumulator:
         if self._totals is None and self.origin is None:
             # False for NaN too, and wherever the sum of squares is nearly all offset.
             if not (totals[0] ** 2 < totals[1] * (len(run) * (1 - _LEAST_VARYING_SHARE))).all():
-                self.origin = _first_values(self._block)
+                self.origin = _own_values(self._block)
                 return self.add(run)
         elif not np.isfinite(totals[0].sum()):
             unusable = ~np.isfinite(run)
@@ -115,11 +115,11 @@ def _totals(run: Floats) -> Floats:
     return totals
 
 
-def _first_values(block: Raw) -> Floats:
+def _own_values(block: Raw) -> Floats:
+    """One value of each cell: its first, or its largest if that is a gap; 0 if it has none."""
     values = block[0].astype(np.float64)
-    if not np.isfinite(values).all():
-        first = np.isfinite(block).argmax(axis=0)
-        values = np.take_along_axis(block, first[None], axis=0)[0].astype(np.float64)
+    if np.isnan(values).any():
+        values = np.where(np.isnan(values), np.fmax.reduce(block), values)
     return np.where(np.isfinite(values), values, 0.0)
 
 

@@ -58,7 +58,9 @@ def steps_until(seen: Flags) -> Distances:
 
 def last_steps(seen: Flags) -> Raw:
     """The step of each series' last value; -1 where it has none."""
-    return np.where(seen.any(axis=0), len(seen) - 1 - seen[::-1].argmax(axis=0), -1)
+    steps, ragged = np.full(seen.shape[1], len(seen) - 1), ~seen[-1]
+    steps[ragged] -= seen[::-1, ragged].argmax(axis=0)
+    return np.where(seen.any(axis=0), steps, -1)
 
 
 def shifted(values: Floats, by: Distances) -> Floats:

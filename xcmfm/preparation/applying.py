@@ -33,7 +33,7 @@ from xcmfm.preparation.steps import Recipe, WithRecipes
 from xcmfm.preparation.transforms import TRANSFORMS
 
 # Boxes of about this many values stay in the processor's cache between operations.
-_BOX_VALUES = 1 << 17
+_BOX_VALUES = 1 << 19
 _LEAST_BOX_SERIES = 64
 # What is left of a series that its offset fits exactly, as a share of that offset.
 _ROUNDING = 2.0**-42
