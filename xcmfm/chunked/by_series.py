@@ -65,6 +65,10 @@ class SeriesPasses:
 
         The kernel first takes the small arrays that are `given`, which may be lazy too.
         """
+        return self.write(partial(_assigned, kernel), outputs, steps, *given)
+
+    def write(self, kernel: Callable[..., None], outputs: int, steps: int, *given: Any) -> Any:
+        """As `map`, for a kernel that fills its part of the array, which it gets as `out`."""
         store = self._store
         if not store.lazy:
             mapped = np.empty((outputs, steps, *store.shape[ROW:]))
@@ -103,18 +107,22 @@ def _summed(kernel: Kernel[Total], series: int, block: Raw, region: Region) -> T
     )
 
 
-def _written(kernel: Kernel[Floats], mapped: Floats, block: Raw, region: Region) -> int:
-    mapped[:, :, region[ROW], region[COL]] = kernel(block, region)
+def _assigned(kernel: Callable[..., Floats], *arguments: Any, out: Floats) -> None:
+    out[:] = kernel(*arguments)
+
+
+def _written(kernel: Callable[..., None], mapped: Floats, block: Raw, region: Region) -> int:
+    kernel(block, region, out=mapped[:, :, region[ROW], region[COL]])
     return 0
 
 
 def _mapped(
-    kernel: Kernel[Floats], series: int, leading: tuple[int, int], block: Raw, region: Region
+    kernel: Callable[..., None], series: int, leading: tuple[int, int], block: Raw, region: Region
 ) -> Floats:
     mapped = np.empty((*leading, *block.shape[ROW:]))
     with single_blas_thread():  # Dask's threads have the cores already.
         for inside, box in series_boxes(region, series):
-            mapped[(ALL, *inside)] = kernel(block[inside], box)
+            kernel(block[inside], box, out=mapped[(ALL, *inside)])
     return mapped
 
 

@@ -13,7 +13,7 @@ from xcmfm.arguments import read_count
 from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.chunked.machine import return_freed_memory
 from xcmfm.chunked.progress import Progress
-from xcmfm.core.arrays import ROW, TIME, Flags, Floats, Raw, Region, flat
+from xcmfm.core.arrays import ALL, ROW, TIME, Flags, Floats, Raw, Region, flat
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.job import read_progress
 from xcmfm.panel.panel import with_fixed_grid
@@ -87,8 +87,8 @@ class Request:
         depth = max(model.steps + self.ahead * (count + 2), count**2, depth)
         passes = SeriesPasses(*raw_store(self.matched, self.memory, self.shown), depth)
         left_out = left_out_steps(self.matched.raw.axes[TIME], self.times.values)
-        kernel = _Filling(model, estimator, outputs, self.first, limits, left_out)
-        return passes.map(kernel, outputs, self.times.size)
+        kernel = _Filling(model, estimator, self.first, limits, left_out)
+        return passes.write(kernel, outputs, self.times.size)
 
     def labeller(self, taken: Collection[str]) -> tuple[xr.DataArray, dict[Hashable, str]]:
         """An empty array shaped like the output, and new names for coordinates that are taken."""
@@ -108,25 +108,26 @@ class _Filling:
 
     model: PredictionModel
     estimator: Outputs
-    outputs: int
     first: int
     limits: Limits
     left_out: Flags
 
-    def __call__(self, block: Raw, region: Region) -> Floats:
-        given = flat(block)[self.first :]
-        found = np.empty((self.outputs, len(self.left_out), given.shape[1]))
-        found[:, : len(given)], found[:, len(given) :] = given, np.nan
+    def __call__(self, block: Raw, region: Region, out: Floats) -> None:
+        given = block[self.first :]
+        out[:, : len(given)], out[:, len(given) :] = given, np.nan
         for group in self.model.reader.groups(block, region):
             schedule = group.schedule
             period = max(schedule.count(self.first), group.first_gap)
-            if period < len(group.offsets):
-                step = schedule.first + schedule.spacing * period
-                steps = slice(step - self.first, None, schedule.spacing)
-                estimates = self.estimator(GroupPrediction(self.model, group, step))
-                estimates.clip(*self.limits, out=estimates)
-                estimates[:, self.left_out[steps]] = np.nan
-                known = given[steps].take(group.cells, axis=1)
-                np.copyto(estimates[:, : len(known)], known, where=~np.isnan(known))
-                found[:, steps, group.cells] = estimates
-        return found.reshape(self.outputs, -1, *block.shape[ROW:])
+            if period >= len(group.offsets):
+                continue
+            step = schedule.first + schedule.spacing * period
+            steps = slice(step - self.first, None, schedule.spacing)
+            estimates = self.estimator(GroupPrediction(self.model, group, step))
+            estimates.clip(*self.limits, out=estimates)
+            estimates[:, self.left_out[steps]] = np.nan
+            known = flat(given[steps]).take(group.cells, axis=1)
+            np.copyto(estimates[:, : len(known)], known, where=~np.isnan(known))
+            if len(group.cells) == block[0].size:
+                out[:, steps] = estimates.reshape(out[:, steps].shape)
+            else:
+                out[(ALL, steps, *np.unravel_index(group.cells, block.shape[ROW:]))] = estimates
