@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from scipy.linalg import solveh_banded
 
 from xcmfm.core.arrays import Floats, Raw
 from xcmfm.core.gaps import count_seen, shared_if_alike, without_gaps
@@ -71,20 +72,25 @@ def local_volatility(errors: Floats, first: int = 0) -> Floats:
 
     The errors e are in units of their deviation over all time. Calm and turbulent spells last.
     """
-    from scipy.signal import lfilter
-
     seen, squares = shared_if_alike(~np.isnan(errors)), np.square(without_gaps(errors))
     usual = squares.sum(axis=0) / np.maximum(count_seen(seen), 1)
-
-    def nearby(terms: Raw) -> Floats:
-        earlier = _FADING ** np.arange(first, 0, -1) @ terms[:first]
-        rows = np.ascontiguousarray(terms[first:].T)
-        before = lfilter([1], [1, -_FADING], rows, zi=earlier[:, None])[0]
-        return (before + lfilter([0, _FADING], [1, -_FADING], rows[:, ::-1])[:, ::-1]).T
-
-    weights = nearby(seen * 1.0)
-    local = np.where(usual > 0, nearby(squares) / np.where(usual > 0, usual, 1), weights)
+    weights = _nearby(seen * 1.0, first)
+    local = np.where(usual > 0, _nearby(squares, first) / np.where(usual > 0, usual, 1), weights)
     return (_STEPS_OF_THE_WHOLE + local) / (_STEPS_OF_THE_WHOLE + weights)
+
+
+def _nearby(terms: Raw, first: int) -> Floats:
+    """Σ w · terms at each step from `first`. The inverse of the matrix of the w is tridiagonal."""
+    later = terms[first:].copy("F")
+    later[0] += _FADING ** np.arange(first, 0, -1) @ terms[:first]
+    if len(later) == 1:
+        return later
+    inverse = np.outer([1 + _FADING**2, -_FADING], np.ones(len(later)))
+    inverse[0, [0, -1]] = 1
+    found = solveh_banded(
+        inverse / (1 - _FADING**2), later, overwrite_b=True, lower=True, check_finite=False
+    )
+    return np.ascontiguousarray(found)
 
 
 def common_volatility(squares: Floats, counts: Floats) -> Floats:
