@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 
-from xcmfm.core.gaps import list_gaps, shared_if_alike, steps_since, steps_until
+from xcmfm.core.gaps import (
+    list_gaps,
+    last_steps,
+    shared_if_alike,
+    steps_between,
+    steps_since,
+    steps_until,
+)
 
 
 @pytest.fixture(params=[(12, 0.0), (12, 0.3), (12, 0.9), (12, 1.0), (1, 0.5), (0, 0.5)], ids=str)
@@ -35,6 +42,12 @@ def test_distances_to_the_values_before_and_after(seen):
         last, following = neighbours(seen, step, cell)
         assert since[step, cell] == (step - last if last >= 0 else 0)
         assert until[step, cell] == (following - step if following < len(seen) else 0)
+    np.testing.assert_array_equal(steps_between(seen), since * seen)
+
+
+def test_the_last_value_of_each_series():
+    seen = np.array([[1, 1, 0, 0], [0, 1, 0, 1], [1, 0, 0, 0]], bool)
+    assert last_steps(seen).tolist() == [2, 1, -1, 1]
 
 
 def test_one_series_stands_for_all_only_if_no_flag_differs():

@@ -26,29 +26,42 @@ def shared_if_alike(seen: Flags) -> Flags:
     return seen[:, :1] if (seen == seen[:, :1]).all() else seen
 
 
+def _runs_of_gaps(seen: Flags) -> tuple[Raw, Raw, Raw]:
+    """The series of each, in order; its first step; and the step after its last."""
+    broken = np.flatnonzero(~seen.all(axis=0))
+    # Along a series, the changes are by turns where a run starts and where it stops.
+    changes = np.diff(seen.T[broken], prepend=True, append=True)
+    cells, steps = np.divmod(np.flatnonzero(changes), len(seen) + 1)
+    return broken[cells[::2]], steps[::2], steps[1::2]
+
+
 def list_gaps(seen: Flags, first: int = 0) -> tuple[Raw, Raw, Raw, Raw]:
     """The step and the series of each gap from the step `first`, and the steps of its neighbours.
 
     Those are its series' last value before it, or -1; and the next after it, or the length.
     """
-    # Along a series, the edges are by turns where a run of gaps starts and where it stops.
-    broken = np.flatnonzero(~seen.all(axis=0))
-    edges = np.diff(seen.T[broken], prepend=True, append=True)
-    cells, steps = np.divmod(np.flatnonzero(edges), len(seen) + 1)
-    starts, stops = steps[::2], steps[1::2]
+    cells, starts, stops = _runs_of_gaps(seen)
     lengths = np.maximum(stops - np.maximum(starts, first), 0)
     runs = np.repeat(np.arange(len(starts)), lengths)
     steps = np.arange(len(runs)) + (stops - np.cumsum(lengths))[runs]
-    return steps, broken[cells[::2]][runs], starts[runs] - 1, stops[runs]
+    return steps, cells[runs], (starts - 1)[runs], stops[runs]
+
+
+def steps_between(seen: Flags) -> Distances:
+    """How far each value is from the one before it; 0 for a series' first value, and in gaps."""
+    cells, starts, stops = _runs_of_gaps(seen)
+    distances = np.zeros((len(seen) + 1, seen.shape[1]), np.int32)
+    distances[1:-1] = seen[1:]
+    distances[stops, cells] = (stops + 1 - starts) * (starts > 0)
+    return distances[:-1]
 
 
 def steps_since(seen: Flags) -> Distances:
     """How far back the last earlier value of each series is; 0 where there is none."""
-    distances = np.ones(seen.shape, np.int32)
-    steps, cells, last, _ = list_gaps(seen[:-1])
-    distances[steps + 1, cells] = (steps + 1 - last) * (last >= 0)
-    distances[:1] = 0
-    return distances
+    steps = np.arange(len(seen), dtype=np.int32)[:, None]
+    last = np.full(seen.shape, -1, dtype=np.int32)
+    np.maximum.accumulate(np.where(seen, steps, -1)[:-1], axis=0, out=last[1:])
+    return np.where(last < 0, 0, steps - last)
 
 
 def steps_until(seen: Flags) -> Distances:

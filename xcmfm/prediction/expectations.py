@@ -210,9 +210,9 @@ class GroupPrediction:
             common = common * ~at_edge[bridge.steps, bridge.cells]
         in_gaps = np.zeros((steps - start, len(share)))
         if (asked := bridge.steps >= start).any():
-            places = bridge.steps[asked] - start, bridge.cells[asked]
+            places = ((bridge.steps - start) * len(share) + bridge.cells)[asked]
             parts = zip((common, self._residual), self._gap_scales, strict=True)
-            in_gaps[places] = sum(part[asked] * scales[places] for part, scales in parts)
+            in_gaps.put(places, sum(part[asked] * scales.take(places) for part, scales in parts))
         found = Expectation(
             self.means(self.values[:, :, None], self.smoothed.means[:, :, None])[start:, :, 0],
             np.vstack([in_gaps, inherited]),

@@ -15,7 +15,7 @@ from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.chunked.partials import Piece, assemble
 from xcmfm.chunked.store import Store
 from xcmfm.core.arrays import ROW, TIME, Raw, Region, flat
-from xcmfm.core.gaps import steps_since
+from xcmfm.core.gaps import steps_between
 from xcmfm.errors import CMFMError
 from xcmfm.panel.labels import Axis
 from xcmfm.panel.panel import Panel
@@ -75,8 +75,7 @@ def find_spacing(panel: Panel, words: Words | None, store: Store, budget: Budget
 
 
 def _rhythms(block: Raw, region: Region) -> dict[Piece, Any]:
-    seen = ~np.isnan(flat(block))
-    distances = steps_since(seen) * seen
+    distances = steps_between(~np.isnan(flat(block)))
     divisor = np.gcd.reduce(distances)
     found = {
         "divisor": divisor,

@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from xcmfm.core.arrays import Flags, Floats
-from xcmfm.core.gaps import steps_since
+from xcmfm.core.gaps import steps_between
 from xcmfm.prediction.statespace.observations import Observations, Positions, correlation_of
 from xcmfm.prediction.statespace.runs import Runs
 
@@ -126,7 +126,7 @@ class Equations:
         adjacent = np.zeros(seen.shape, bool)
         adjacent[1:] = single[1:] & single[:-1]
         places = np.flatnonzero(seen & ~adjacent)
-        cells, apart = places % count, steps_since(seen).ravel()[places]
+        cells, apart = places % count, steps_between(seen).take(places)
         lengths = np.array([len(own) for own in weights])
         own, other = kinds.ravel()[places], kinds.ravel()[places - apart * count]
         linked = (apart > 0) & (apart - lengths[own] < LONGEST_LINK)
@@ -203,5 +203,6 @@ class Equations:
 
 def _members(keys: Positions) -> list[Positions]:
     """The positions of each distinct key."""
-    order = np.argsort(keys, kind="stable")
+    # numpy sorts small integers by counting.
+    order = np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if keys.size else []

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import Flags, Floats, Raw
-from xcmfm.core.gaps import shared_if_alike, steps_since, without_gaps
+from xcmfm.core.gaps import shared_if_alike, steps_between, without_gaps
 
 Positions = NDArray[np.intp]
 
@@ -97,8 +97,8 @@ def _spans(levels: Floats, lags: Sequence[int]) -> Iterator[tuple[Span, Floats]]
         levels = np.vstack([np.full_like(levels[:other], np.nan), levels[other:] - levels[:-other]])
     seen, turns = ~np.isnan(levels), np.zeros(levels.shape, np.intp)
     for first in range(lag):
-        turns[first::lag] = steps_since(seen[first::lag])
-    steps, cells = np.nonzero(seen & (turns > 0))
+        turns[first::lag] = steps_between(seen[first::lag])
+    steps, cells = np.nonzero(turns)
     late = turns[steps, cells]
     early = turns[steps - lag * late, cells] if order == 2 else np.ones_like(late)
     kinds = np.where((early > 0) & (late * early > 1), late * len(levels) + early, 0)

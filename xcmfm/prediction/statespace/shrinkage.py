@@ -8,7 +8,7 @@ import numpy as np
 
 from xcmfm.core.arrays import Floats
 from xcmfm.core.correlation import correlation
-from xcmfm.core.gaps import Distances, count_seen, shifted, steps_since
+from xcmfm.core.gaps import Distances, count_seen, shifted, steps_between
 
 # A correlation from n pairs has a Fisher transform of variance 1 / (n − 3).
 _PAIRS_LOST = 3
@@ -29,7 +29,7 @@ class Correlations:
         found, pairs = correlation(series[:-1], series[1:])
         seen = ~np.isnan(series)
         if (sparse := 2 * pairs < count_seen(seen) - 1).any():
-            own, distances = series[:, sparse], steps_since(seen[:, sparse]) * seen[:, sparse]
+            own, distances = series[:, sparse], steps_between(seen[:, sparse])
             longest = max(min(distances.max(), most), 1)
             counts = [(distances == d).sum(axis=0) for d in range(1, longest + 1)]
             spacing[sparse] = apart = np.argmax(counts, axis=0) + 1

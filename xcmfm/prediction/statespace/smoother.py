@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded, get_lapack_funcs
 
 from xcmfm.core.arrays import Flags, Floats, Raw, cut
-from xcmfm.core.gaps import carried, list_gaps
+from xcmfm.core.gaps import carried, list_gaps, without_gaps
 from xcmfm.core.schedule import EVERY_STEP, Schedule
 from xcmfm.prediction.statespace.banded import invert_within_band
 from xcmfm.prediction.statespace.equations import SeriesModel, folded, symmetric
@@ -23,8 +23,10 @@ from xcmfm.prediction.statespace.factor_var import FactorVar
 from xcmfm.prediction.statespace.observations import Positions
 from xcmfm.prediction.statespace.runs import Runs
 
-# Neighbouring series have their gaps together, so this many need only a part of the band.
-_NEIGHBOURS = 64
+# A block of the band that under this share of the series ask for is cheaper series by series.
+_RARELY_ASKED = 0.1
+# So many such products are made at once, to stay in the processor's cache.
+_PRODUCTS_AT_ONCE = 128
 # For each schedule and distance in its periods, the triangles of `Equations.band`.
 Bands = Mapping[tuple[Schedule, int], Runs]
 
@@ -43,7 +45,9 @@ class Smoothed:
 
     @cached_property
     def _folded(self) -> Floats:
-        return folded(self.covariances.reshape(-1, *self.covariances.shape[2:]))
+        """The band's blocks in a row each, and then one of zeros for all beyond the band."""
+        blocks = folded(self.covariances.reshape(-1, *self.covariances.shape[2:]))
+        return np.pad(blocks, ((0, 1), (0, 0)))
 
     def on(self, schedule: Schedule, count: int) -> Smoothed:
         """That of the factors' averages over the first periods of a schedule."""
@@ -57,19 +61,20 @@ class Smoothed:
         return Smoothed(schedule.averages(self.means)[:count], covariances)
 
     def between(self, series: SeriesModel, steps: Raw, cells: Raw, lags: Raw) -> Floats:
-        """The covariance of some cells' signals with their own `lags` later; 0 beyond the band.
-
-        The `cells` are in order, and go with the last axis of the steps and lags.
-        """
-        width, found = self.covariances.shape[1], np.empty(steps.shape)
-        for part in cut(len(series.loadings), _NEIGHBOURS):
-            own = np.s_[..., slice(*cells.searchsorted([part.start, part.stop]))]
-            blocks = steps[own] * width + np.minimum(lags[own], width - 1)
-            used = np.zeros(len(self._folded), bool)
-            used[blocks] = True
-            by_block = self._folded[used] @ series.products[part].T
-            found[own] = by_block[(np.cumsum(used) - 1)[blocks], cells[own] - part.start]
-        return found * (lags < width)
+        """The covariance of some cells' signals with their own `lags` later; 0 beyond the band."""
+        width, products = self.covariances.shape[1], series.products
+        blocks = np.where(lags < width, steps * width + lags, len(self._folded) - 1)
+        asked = np.bincount(blocks.ravel(), minlength=len(self._folded))
+        common = asked >= _RARELY_ASKED * len(products)
+        common[-1] = True
+        by_block = self._folded[common] @ products.T
+        found = by_block.take(((np.cumsum(common) - 1) * len(products))[blocks] + cells)
+        rare = np.flatnonzero(~common[blocks])
+        rare_blocks, rare_cells = blocks.take(rare), cells[rare % max(len(cells), 1)]
+        for part in cut(len(rare), _PRODUCTS_AT_ONCE):
+            pairs = self._folded[rare_blocks[part]], products[rare_cells[part]]
+            found.put(rare[part], np.einsum("np,np->n", *pairs))
+        return found
 
     def last_covariance(self) -> Floats:
         """That of the last steps together, as many as the band spans."""
@@ -192,7 +197,7 @@ class Bridge:
 
     def residuals(self, observed: Floats) -> Floats:
         """Those of the gaps as (gap, path), from (time, series, path) ones."""
-        last, following = (np.nan_to_num(observed[s, self.cells]) for s in (self.last, self.next))
+        last, following = (without_gaps(observed[s, self.cells]) for s in (self.last, self.next))
         return self.on_last[:, None] * last + self.on_next[:, None] * following
 
     def variances(self, series: SeriesModel, smoothed: Smoothed) -> tuple[Floats, Floats]:
