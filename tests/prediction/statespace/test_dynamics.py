@@ -41,15 +41,19 @@ def literal_row(series, step, lags):
 
 
 @pytest.mark.parametrize("cycles", [0, 10])
-@pytest.mark.parametrize("gaps", ["none", "shared", "scattered"])
+@pytest.mark.parametrize("gaps", ["none", "shared", "scattered", "most", "most, shared"])
 def test_the_products_of_the_regressors_are_those_of_a_loop(gaps, cycles):
     values, lags = autoregressions([0.5], 120, 4), Lags.of(120, 12, cycles)
     if gaps == "shared":
         values[:7] = values[50:53] = np.nan
     if gaps == "scattered":
         values[:7, 0] = values[:100, 1] = values[::17, 2] = values[:, 3] = np.nan
+    if gaps.startswith("most"):
+        values[np.random.default_rng(0).random(120 if "shared" in gaps else (120, 4)) < 0.3] = (
+            np.nan
+        )
     rows = np.array([[literal_row(own, step, lags) for step in range(120)] for own in values.T])
-    found = lags.products(lags.table(values)[0])
+    found = lags.products(lags.table(values).terms)
     np.testing.assert_allclose(found, rows.swapaxes(1, 2) @ rows, atol=1e-10)
 
 

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from xcmfm.core.arrays import ALL, Flags, Floats
+from xcmfm.core.arrays import ALL, Flags, Floats, Raw
 from xcmfm.core.correlation import correlation
 from xcmfm.core.gaps import count_seen, shared_if_alike, without_gaps
 
@@ -26,6 +26,8 @@ _UPDATES = 12
 _LEAST_VARIANCE = 1e-8
 # In standard deviations: a larger value is estimated from as if it were this large.
 LARGEST_VALUE = 5.0
+# Picking out a step costs about three times as much as copying it.
+_PICKED_BELOW = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -80,54 +82,78 @@ class Lags:
         count = len(self.windows)
         return np.hstack([np.eye(count + 1, count), np.vstack([self._corrections[-1], [-1, 1]])])
 
-    def table(self, values: Floats) -> tuple[Floats, Flags]:
-        """(term, series, time): each window's mean, the recursive mean, and the value itself.
-
-        It is zero but at the usable steps, whose flags come with it. Those have their nearest lags.
-        A further one that is missing counts as the mean.
-        """
+    def table(self, values: Floats) -> Table:
+        """A step is usable if it has its nearest lags. A further gap counts as the mean."""
         (steps, count), order = values.shape, len(self.basis)
         seen = shared_if_alike(~np.isnan(values)).T.copy()
-        past = np.zeros((count, order + 1 + steps))
-        past[:, order + 1 :] = without_gaps(values).clip(-LARGEST_VALUE, LARGEST_VALUE).T
-        # Entry [lag, series, t] of these views is that of step t − lag.
-        lagged, sums = (
-            sliding_window_view(own, steps, axis=1).swapaxes(0, 1)[::-1]
-            for own in (past, np.cumsum(past, axis=1))
-        )
-        table = np.empty((len(self.windows) + 2, count, steps))
-        for term, (first, last) in zip(table, self.windows, strict=False):
-            if first == last:
-                term[:] = lagged[last]
-            else:
-                np.subtract(sums[first], sums[last + 1], out=term)
-                term /= last - first + 1
-        earlier = np.maximum(np.cumsum(seen, axis=1, dtype=np.int32) - seen, 1)
-        same_season = earlier // max(self.season, 1) * self._own_share
-        np.divide(sums[1] + same_season * lagged[0], earlier, out=table[-2])
-        table[-1] = lagged[0]
-
-        # `mixing` corrects every lag, so those from before a series' start are made to cancel.
-        excess, starts = self._corrections - self._corrections[-1], seen.argmax(axis=1)
-        for start in np.unique(starts):
-            own = ALL if len(starts) == 1 else starts == start
-            terms = table[-2:, own, start : start + order].transpose(2, 0, 1)
-            table[:-2, own, start : start + order] += (excess[: len(terms)] @ terms).transpose(
-                1, 2, 0
-            )
-
         usable = seen.copy()
         for lag in range(1, min(order, _SHORT_LAGS) + 1):
             usable[:, lag:] &= seen[:, :-lag]
         usable[:, : min(order, _SHORT_LAGS)] = False
-        complete_from = steps - np.argmin(np.flip(usable.all(axis=0)))
-        table[:, :, :complete_from] *= usable[:, :complete_from]
-        return table, usable
+        places = _places_of(usable)
+        past = np.zeros((count, order + 1 + steps))
+        past[:, order + 1 :] = without_gaps(values).clip(-LARGEST_VALUE, LARGEST_VALUE).T
+        sums = np.cumsum(past, axis=1)
 
-    def products(self, table: Floats) -> Floats:
-        """Those of the regressors and the target, summed over the last axis of a table."""
-        terms = table.swapaxes(0, 1)
+        def back(padded: Floats, lag: int) -> Floats:
+            return padded[:, order + 1 - lag :][:, :steps][places]
+
+        usable = usable[places]
+        terms = np.empty((len(self.windows) + 2, count, usable.shape[1]))
+        for term, (first, last) in zip(terms, self.windows, strict=False):
+            if first == last:
+                term[:] = back(past, last)
+            else:
+                np.subtract(back(sums, first), back(sums, last + 1), out=term)
+                term /= last - first + 1
+        earlier = np.maximum(np.cumsum(seen, axis=1, dtype=np.int32)[places] - 1, 1)
+        same_season = earlier // max(self.season, 1) * self._own_share
+        terms[-1] = back(past, 0)
+        np.divide(back(sums, 1) + same_season * terms[-1], earlier, out=terms[-2])
+
+        ages = (np.arange(steps) - seen.argmax(axis=1)[:, None])[places]
+        self._cancel_early_lags(terms, ages, usable)
+        complete_from = usable.shape[1] - np.argmin(np.flip(usable.all(axis=0)))
+        terms[:, :, :complete_from] *= usable[:, :complete_from]
+        return Table(terms, usable, places)
+
+    def _cancel_early_lags(self, terms: Floats, ages: Raw, usable: Flags) -> None:
+        """`mixing` corrects every lag, so those from before a series' start get the opposite."""
+        order, excess = len(self.basis), self._corrections - self._corrections[-1]
+        first = usable.argmax(axis=1)[:, None]
+        young = _along_series(np.minimum(first + np.arange(order), usable.shape[1] - 1))
+        on_mean, on_value = excess.T[..., ages[young].clip(0, order)]
+        terms[(slice(-2), *young)] += on_mean * terms[-2][young] + on_value * terms[-1][young]
+
+    def products(self, terms: Floats) -> Floats:
+        """Those of the regressors and the target, summed over the last axis of some terms."""
+        terms = terms.swapaxes(0, 1)
         return self.mixing @ (terms @ terms.swapaxes(1, 2)) @ self.mixing.T
+
+
+def _places_of(usable: Flags) -> Any:
+    """An index of (series, time) that covers the usable steps: all steps, unless those are few."""
+    most = max(usable.sum(axis=1).max(), 1)
+    if most >= _PICKED_BELOW * usable.shape[1]:
+        return ALL, ALL
+    return _along_series(np.argsort(~usable, axis=1, kind="stable")[:, :most])
+
+
+def _along_series(steps: Raw) -> Any:
+    """The index of (series, time) that takes each series' own steps. One row serves them all."""
+    return (ALL, steps[0]) if len(steps) == 1 else (np.arange(len(steps))[:, None], steps)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`terms` are each window's mean, the recursive mean and the value, as (term, series, place).
+
+    The `places` are an index of (series, time). Terms are zero at those that are not `usable`.
+    """
+
+    terms: Floats
+    usable: Flags
+    places: Any
 
 
 @dataclass(frozen=True)
@@ -139,12 +165,13 @@ class Moments:
 
     @classmethod
     def of(cls, values: Floats, lags: Lags) -> Moments:
-        table, usable = lags.table(values)
-        products, counts = lags.products(table), usable.sum(axis=1)
+        table = lags.table(values)
+        products, counts = lags.products(table.terms), table.usable.sum(axis=1)
         variances = _innovation_variances(products, counts)
         used = np.broadcast_to(counts > 0, len(variances))
-        table /= np.sqrt(variances)[:, None]
-        by_step = lags.products(np.ascontiguousarray(table.swapaxes(1, 2)))
+        terms = np.zeros((len(table.terms), *values.shape))
+        terms.swapaxes(1, 2)[(ALL, *table.places)] = table.terms / np.sqrt(variances)[:, None]
+        by_step = lags.products(terms)
         return cls((products / variances[:, None, None])[used], by_step)
 
     def __add__(self, other: Moments) -> Moments:
@@ -216,8 +243,8 @@ class AutoregressionPrior:
 
     def _regression(self, values: Floats) -> tuple[Floats, Floats]:
         """Each series' weights on the regressors, as (regressor, series), and its errors."""
-        table, usable = self.lags.table(values)
-        products, counts = self.lags.products(table), usable.sum(axis=1)
+        table = self.lags.table(values)
+        products, counts = self.lags.products(table.terms), table.usable.sum(axis=1)
         variances = _innovation_variances(products, counts)
         standard, unresolved = self._posterior(products / variances[:, None, None])
         weights = self.mean + standard @ self.root.T
@@ -225,10 +252,12 @@ class AutoregressionPrior:
         # The errors are about the whole record's mean, as are the factor model's beside them.
         on_terms = weights @ self.lags.mixing[:-1]
         on_terms[:, -2] += weights.sum(axis=1)
-        predicted = (on_terms[:, None] @ table.swapaxes(0, 1))[:, 0]
-        errors = np.subtract(values, predicted.T, order="C")
+        predicted = (on_terms[:, None] @ table.terms.swapaxes(0, 1))[:, 0]
+        np.copyto(predicted, np.nan, where=~table.usable)
+        errors = np.full(values.shape, np.nan)
+        errors.T[table.places] = predicted
+        np.subtract(values, errors, out=errors)
         errors /= 1 - leverage
-        np.copyto(errors, np.nan, where=~usable.T)
         return weights.T, errors
 
 
