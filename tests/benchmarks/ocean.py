@@ -195,7 +195,11 @@ def under_clouds():
         if roots is None:
             return skipped(job, f"this clone lacks commit {RELEASE}")
         clouded(fields()[0]).to_netcdf(folder / "clouds.nc")
-        ours, theirs = (run(root, FIT_AND_PREDICT, folder / "clouds.nc")[0] for root in roots)
+        turns = [
+            [run(root, FIT_AND_PREDICT, folder / "clouds.nc")[0] for root in roots]
+            for _ in range(3)
+        ]
+    ours, theirs = np.median(turns, axis=0)
     remark = f"fit {ours[0] / theirs[0]:.2f}, predict {ours[1] / theirs[1]:.2f}"
     return row(job, sum(ours), RELEASE, sum(theirs), 0.5, remark)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from xcmfm.core.gaps import (
-    list_gaps,
     last_steps,
+    list_gaps,
     shared_if_alike,
     steps_between,
     steps_since,

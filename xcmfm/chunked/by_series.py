@@ -34,7 +34,9 @@ class SeriesPasses:
         budget.require(
             8 * _TEMPORARIES * depth * budget.workers, "one whole series", "use fewer steps"
         )
-        self._few = max(min(_MOST_VALUES, budget.slice_bytes // (4 * _TEMPORARIES)) // depth, 1)
+        most = min(_MOST_VALUES, budget.slice_bytes // (4 * _TEMPORARIES))
+        each = -(-store.shape[ROW] // store.workers) * store.shape[COL]  # A share for every worker.
+        self._few = max(min(most // depth, each), 1)
         self._per_read = max(budget.slice_bytes // (store.dtype.itemsize * steps), 1)
         self._per_output = max(budget.slice_bytes // (3 * 8 * depth), 1)
         self._per_batch = max(store.batch_bytes // (store.dtype.itemsize * steps), 1)

@@ -13,7 +13,7 @@ from xcmfm.arguments import read_count
 from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.chunked.machine import return_freed_memory
 from xcmfm.chunked.progress import Progress
-from xcmfm.core.arrays import ALL, ROW, TIME, Flags, Floats, Raw, Region, flat
+from xcmfm.core.arrays import ROW, TIME, Flags, Floats, Raw, Region, flat
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.job import read_progress
 from xcmfm.panel.panel import with_fixed_grid
@@ -130,4 +130,5 @@ class _Filling:
             if len(group.cells) == block[0].size:
                 out[:, steps] = estimates.reshape(out[:, steps].shape)
             else:
-                out[(ALL, steps, *np.unravel_index(group.cells, block.shape[ROW:]))] = estimates
+                rows, cols = np.unravel_index(group.cells, block.shape[ROW:])
+                out[:, steps, rows, cols] = estimates
