@@ -12,7 +12,6 @@ import numpy as np
 from xcmfm.chunked.signal import checked
 from xcmfm.core.arrays import ALL, COL, ROW, Floats, Raw, Region, cut, flat
 from xcmfm.core.factors import Design
-from xcmfm.core.gaps import count_seen, shared_if_alike, without_gaps
 from xcmfm.core.schedule import EVERY_STEP, Schedule
 from xcmfm.panel.panel import describe_places
 from xcmfm.prediction.statespace.autoregression import Lags
@@ -163,12 +162,12 @@ class GroupReader:
             cells[region[ROW:]].ravel()[own] for cells in (self.center, self.scale, self.noise)
         )
         center, scale, noise = center / mass, scale / mass, noise / np.sqrt(mass)
-        values = observations.values
-        seen = count_seen(~np.isnan(values))
+        values, seen = observations.values, observations.counts
         counts = np.broadcast_to(observations.lengths().sum(axis=0), seen.shape)
-        means = observations.weighted(values).sum(axis=0) / np.maximum(counts, 1)
-        deviations = values - means
-        squares = np.einsum("tn,tn->n", observations.weighted(deviations), without_gaps(deviations))
+        totals = observations.weighted(observations.known(values)).sum(axis=0)
+        means = totals / np.maximum(counts, 1)
+        deviations = observations.known(values - means)
+        squares = np.einsum("tn,tn->n", observations.weighted(deviations), deviations)
         deviations = np.sqrt(squares / np.maximum(seen, 1))
         deviations[deviations <= _ROUNDING * abs(means)] = 0
 
@@ -193,7 +192,7 @@ class GroupReader:
         inverse = np.divide(1, unit, out=np.zeros(unit.shape), where=unit > 0)
         values = values - center
         values *= np.where(unit > 0, inverse, np.nan)
-        lacking = shared_if_alike(np.isnan(observations.one_step()))[recipe.reach :]
+        lacking = np.isnan(observations.one_step()[recipe.reach :])
         parts = [
             lacking[part].all(axis=0) for part in cut(len(lacking), -(-len(lacking) // _PARTS))
         ]

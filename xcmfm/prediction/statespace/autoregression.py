@@ -141,7 +141,10 @@ def _places_of(usable: Flags) -> Any:
 
 def _along_series(steps: Raw) -> Any:
     """The index of (series, time) that takes each series' own steps. One row serves them all."""
-    return (ALL, steps[0]) if len(steps) == 1 else (np.arange(len(steps))[:, None], steps)
+    if len(steps) > 1:
+        return np.arange(len(steps))[:, None], steps
+    in_a_run = (np.diff(steps[0]) == 1).all()
+    return ALL, slice(steps[0, 0], steps[0, -1] + 1) if in_a_run else steps[0]
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xcmfm.core.arrays import Flags, Floats, Raw
-from xcmfm.core.gaps import shared_if_alike, steps_between, without_gaps
+from xcmfm.core.gaps import count_seen, shared_if_alike, steps_between
 
 Positions = NDArray[np.intp]
 
@@ -64,16 +65,29 @@ class Observations:
     def one_step(self) -> Floats:
         return self._set(self.values, [np.nan] * len(self.spans))
 
-    def lengths(self) -> Floats | Flags:
-        """How many independent one-step values each observation is worth. It may broadcast."""
-        seen = ~np.isnan(self.values)
-        if not self.spans:
-            return shared_if_alike(seen)
-        return seen * self._set(seen * 1.0, [1 / (own.weights**2).sum() for own in self.spans])
+    @cached_property
+    def seen(self) -> Flags:
+        """Where there is an observation. It broadcasts against the values."""
+        return shared_if_alike(~np.isnan(self.values))
 
-    def weighted(self, values: Floats) -> Floats:
-        """Other values with the same gaps, times the lengths; 0 in the gaps."""
-        return without_gaps(values) * self.lengths() if self.spans else without_gaps(values)
+    @property
+    def counts(self) -> Raw:
+        return np.broadcast_to(count_seen(self.seen), self.values.shape[1])
+
+    def lengths(self) -> Floats | Flags:
+        """How many independent one-step values each observation is worth. It broadcasts too."""
+        if not self.spans:
+            return self.seen
+        worth = [1 / (own.weights**2).sum() for own in self.spans]
+        return self.seen * self._set(np.ones(self.values.shape), worth)
+
+    def known(self, values: Floats) -> Floats:
+        """Other values with the same gaps, and 0 in those."""
+        return values if self.seen.all() else np.where(self.seen, values, 0.0)
+
+    def weighted(self, known: Floats) -> Floats:
+        """Values with 0 in the gaps, times the lengths."""
+        return known * self.lengths() if self.spans else known
 
     def _set(self, array: Raw, by_span: Sequence[Floats | float]) -> Raw:
         array = array.copy() if self.spans else array

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcmfm.core.arrays import Flags, Floats
-from xcmfm.core.gaps import count_seen, without_gaps
+from xcmfm.core.gaps import without_gaps
 from xcmfm.prediction.statespace.equations import (
     LONGEST_LINK,
     SeriesModel,
@@ -93,7 +93,7 @@ def fit_series(
         loadings = loadings.copy()
         loadings[refitted] += _ridge(series, residuals, lengths, refitted, factors, prior)
         residuals = observations.values - observations.averaged(factors @ loadings.T)
-    totals = by_step @ observations.weighted(residuals)
+    totals = by_step @ observations.weighted(observations.known(residuals))
     means = totals / np.maximum(lengths.sum(axis=0), 1) * series.own_mean
     residuals -= means
     one_step = observations.with_values(residuals).one_step()
@@ -101,7 +101,7 @@ def fit_series(
     correlations = Correlations.of(one_step, LONGEST_LINK)
     persistence = prior.persistence.persistence(correlations)
 
-    known, counts = without_gaps(residuals), count_seen(~np.isnan(residuals))
+    known, counts = observations.known(residuals), observations.counts
     squares = np.einsum("tn,tn->n", known, known)
     for span in observations.spans:  # An average has only a share of a one-step value's variance.
         share = correlation_of(span.weights, span.weights, 0, persistence[span.cells])
