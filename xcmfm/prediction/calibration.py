@@ -15,7 +15,7 @@ from xcmfm.prediction.expectations import GroupPrediction
 from xcmfm.prediction.groups import Group
 from xcmfm.prediction.intervals import gap_inflation
 from xcmfm.prediction.passes import open_passes, raw_store
-from xcmfm.prediction.statespace.autoregression import LARGEST_VALUE
+from xcmfm.prediction.statespace.regressors import LARGEST_VALUE
 from xcmfm.prediction.statespace.smoother import FactorSystem
 from xcmfm.result.matching import Matched
 

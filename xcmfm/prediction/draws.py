@@ -10,10 +10,10 @@ import numpy as np
 from xcmfm.core.arrays import Floats
 from xcmfm.prediction.estimation import PredictionModel
 from xcmfm.prediction.expectations import GroupPrediction
-from xcmfm.prediction.statespace.autoregression import LARGEST_VALUE
 from xcmfm.prediction.statespace.equations import LONGEST_LINK
 from xcmfm.prediction.statespace.levels import Integration
 from xcmfm.prediction.statespace.recursion import continued, impulse_responses
+from xcmfm.prediction.statespace.regressors import LARGEST_VALUE
 from xcmfm.prediction.statespace.smoother import Bridge, FactorSystem
 
 # Each cell's draws are scaled by their own spread, which so many know to under a tenth.

@@ -21,16 +21,12 @@ from xcmfm.errors import warn
 from xcmfm.prediction.groups import MIN_OBSERVATIONS, Group, GroupReader
 from xcmfm.prediction.intervals import SeasonalVariance, common_volatility
 from xcmfm.prediction.passes import GroupPasses
-from xcmfm.prediction.statespace.autoregression import (
-    LARGEST_VALUE,
-    AutoregressionPrior,
-    Lags,
-    Moments,
-)
+from xcmfm.prediction.statespace.autoregression import AutoregressionPrior, Moments
 from xcmfm.prediction.statespace.equations import LONGEST_LINK, Equations, SeriesModel
 from xcmfm.prediction.statespace.factor_var import MOST_LAGS, FactorVar, fit_shrunk_var
 from xcmfm.prediction.statespace.observations import Observations
 from xcmfm.prediction.statespace.outlook import FactorOutlook, best_weight, weight_terms
+from xcmfm.prediction.statespace.regressors import LARGEST_VALUE, Lags
 from xcmfm.prediction.statespace.residuals import NO_PRIOR, ResidualPrior, SeriesFit, fit_series
 from xcmfm.prediction.statespace.shrinkage import PersistencePrior
 from xcmfm.prediction.statespace.smoother import FactorSystem, Smoothed, band_width

@@ -14,8 +14,8 @@ from xcmfm.core.arrays import ALL, COL, ROW, Floats, Raw, Region, cut, flat
 from xcmfm.core.factors import Design
 from xcmfm.core.schedule import EVERY_STEP, Schedule
 from xcmfm.panel.panel import describe_places
-from xcmfm.prediction.statespace.autoregression import Lags
 from xcmfm.prediction.statespace.observations import Observations, Positions
+from xcmfm.prediction.statespace.regressors import Lags
 from xcmfm.prediction.statespace.residuals import LEAST_VARIANCE, VALUES_OF_THE_FIT, Standardized
 from xcmfm.preparation.applying import Preparation, differences
 from xcmfm.preparation.steps import Recipe

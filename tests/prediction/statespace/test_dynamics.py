@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from xcmfm.prediction.statespace.autoregression import AutoregressionPrior, Lags, Moments
+from xcmfm.prediction.statespace.autoregression import AutoregressionPrior, Moments
 from xcmfm.prediction.statespace.factor_var import fit_shrunk_var
 from xcmfm.prediction.statespace.recursion import impulse_responses
+from xcmfm.prediction.statespace.regressors import Lags, Table
 from xcmfm.prediction.statespace.shrinkage import Correlations, PersistencePrior
 
 
@@ -53,8 +54,14 @@ def test_the_products_of_the_regressors_are_those_of_a_loop(gaps, cycles):
             np.nan
         )
     rows = np.array([[literal_row(own, step, lags) for step in range(120)] for own in values.T])
-    found = lags.products(lags.table(values).terms)
-    np.testing.assert_allclose(found, rows.swapaxes(1, 2) @ rows, atol=1e-10)
+    table, deviations = Table.of(values, lags), np.array([1, 2, 0.5, 3])
+    np.testing.assert_allclose(table.by_series(), rows.swapaxes(1, 2) @ rows, atol=1e-10)
+    by_step = np.einsum("nta,ntb,n->tab", rows, rows, deviations**-2)
+    np.testing.assert_allclose(table.by_step(120, deviations), by_step, atol=1e-10)
+    weights = np.random.default_rng(1).normal(size=(4, len(lags.windows)))
+    means = np.where(rows.any(axis=2), values.T - rows[:, :, -1], np.nan)
+    expected = np.einsum("nta,na->tn", rows[:, :, :-1], weights) + means.T * weights.sum(axis=1)
+    np.testing.assert_allclose(table.predictions(120, weights), expected, atol=1e-10)
 
 
 def test_a_known_autoregression_is_found_through_gaps():

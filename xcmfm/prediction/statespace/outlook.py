@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcmfm.core.arrays import Floats
-from xcmfm.prediction.statespace.autoregression import LARGEST_VALUE
 from xcmfm.prediction.statespace.equations import SeriesModel
 from xcmfm.prediction.statespace.factor_var import FactorVar
 from xcmfm.prediction.statespace.levels import difference_weights, summed
 from xcmfm.prediction.statespace.observations import Positions
 from xcmfm.prediction.statespace.recursion import continued, impulse_responses
+from xcmfm.prediction.statespace.regressors import LARGEST_VALUE
 from xcmfm.prediction.statespace.smoother import Smoothed
 
 # Before the errors are seen, the factors' weight is a half, and 0 and 1 are two deviations away.
