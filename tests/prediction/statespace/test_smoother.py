@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from xcmfm.core.schedule import EVERY_STEP, Schedule
+from xcmfm.prediction.statespace.edge import Edge
 from xcmfm.prediction.statespace.equations import Equations, SeriesModel
 from xcmfm.prediction.statespace.factor_var import FactorVar
 from xcmfm.prediction.statespace.observations import Observations
@@ -116,6 +117,18 @@ def test_the_steps_ahead(case):
         series, dynamics, smoothed.means[..., None], by_cell(means)[..., None]
     )
     np.testing.assert_allclose(ahead[..., 0], by_cell(means)[STEPS:], atol=1e-10)
+
+
+def test_an_edge_carries_the_error_of_a_change_from_before_its_last_level(case):
+    """Only the second series is ragged, and by one step, so its level's error is its change's."""
+    _, series, values, smoothed, _, covariance = case
+    last_change = STEPS - 1 - (~np.isnan(values))[::-1].argmax(axis=0)
+    last_level = np.where(np.arange(SERIES) == 1, STEPS - 2, STEPS - 1)
+    assert last_change[1] < last_level[1]
+    edge = Edge.of(series, smoothed, np.zeros(0), last_level, last_change, (1,))
+    kept = series.persistence[1] ** (STEPS - 1 - last_change[1])
+    found = edge.variances(np.ones(edge.open.shape))[-1, 0] + series.variance[1] * (1 - kept**2)
+    assert found == pytest.approx(by_cell(covariance.diagonal())[STEPS - 1, 1])
 
 
 def test_draws_have_the_smoothed_covariance(case):

@@ -51,7 +51,9 @@ class Edge:
         series = SeriesModel(
             *(own[ragged] for own in (series.loadings, series.persistence, series.variance))
         )
-        width = min(steps - last_level[ragged].min(), smoothed.covariances.shape[1])
+        # Each series' last change is within the window, if the band can hold it.
+        first = np.where(last_change < 0, last_level, np.minimum(last_level, last_change))
+        width = min(steps - first[ragged].min(), smoothed.covariances.shape[1])
         window, places = np.arange(steps - width, steps), np.arange(width)
         covariance = np.empty((ragged.sum(), width, width))
         for lag in range(width):
