@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from tests.support import MODELS, assert_same_fit, macro, with_gaps
-from xcmfm.chunked import sketch_routes, store
+from xcmfm.chunked import budget, store
 from xcmfm.core import arrays
 
 CATEGORIES = {"constraints": {"indicator": "category"}, "rank": 2}
@@ -51,12 +52,23 @@ def test_threads_and_boxes_change_nothing(monkeypatch, cells, model, variant):
     np.testing.assert_allclose(fit.residual_variance, expected.residual_variance, rtol=1e-6)
 
 
+@pytest.mark.parametrize("prepare", [None, "diff"])
+def test_threads_change_no_prediction(monkeypatch, prepare):
+    """Some blocks are complete, one has series that end early, and one has scattered gaps."""
+    panel = macro()
+    panel[-3:, 5, :4] = panel[::7, 10, 2] = panel[:, 0, 0] = np.nan
+    fit = panel.cmfm.fit(rank=2, prepare=prepare, missing="mean")
+    expected = fit.cmfm.predict(panel, 2)
+    cut_finely(monkeypatch)
+    xr.testing.assert_allclose(fit.cmfm.predict(panel, 2), expected, rtol=1e-8, atol=1e-10)
+
+
 @pytest.mark.parametrize("method", ["topup", "symmetric"])
 def test_threads_and_runs_do_not_change_a_sketch(monkeypatch, method):
     panel, options = macro(500, 30, 24), {"rank": 2, "method": method, "solver": "sketch"}
     expected = panel.cmfm.fit(**options, lags=2)
     cut_finely(monkeypatch)
-    monkeypatch.setattr(sketch_routes, "_HELD_SLICE", 50 * 30 * 24)
+    monkeypatch.setattr(budget.Budget, "slice_bytes", 8 * 50 * 30 * 24)
     fit = panel.cmfm.fit(**options, lags=2)
     assert fit.attrs["route"] == "sketch"
     assert_same_fit(fit, expected)

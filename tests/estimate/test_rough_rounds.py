@@ -1,11 +1,14 @@
 """Rounds on a panel that is compressed in time, against the literal ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import xcmfm
 from tests import reference
 from tests.support import METHODS, MODELS, assert_same_fit, macro, with_gaps
+from xcmfm.chunked import sketch_routes
 from xcmfm.core.compression import CompressedMoment, updated_along
 from xcmfm.core.pairs import Timeline
 from xcmfm.estimate import rounds
@@ -108,6 +111,46 @@ def test_chunks_change_no_rough_round(compress, monkeypatch, kind, name):
     streamed = panel.chunk(time=70, country=9).cmfm.fit(**MODELS[name])
     assert len(exact_rounds) < streamed.n_iterations == fit.n_iterations
     assert_same_fit(streamed, fit)
+
+
+def wide(kind):
+    """Its sides are much longer than the vectors along which a round renews the moment."""
+    panel = macro(STEPS, 70, 60)
+    panel[:, 10:45, 20:50] = np.nan
+    return with_gaps(panel, 0.3) if kind == "clouds" else panel
+
+
+@pytest.mark.parametrize("kind", ["land", "clouds"])
+@pytest.mark.parametrize("name", ["partial", "symmetric", "tipup", "rule"])
+def test_rough_rounds_end_where_exact_ones_do_on_long_sides(compress, kind, name):
+    panel = wide(kind)
+    exact, exact_rounds = panel.cmfm.fit(**OPTIONS[name]), compress()
+    fit = panel.cmfm.fit(**OPTIONS[name])
+    assert fit.converged
+    assert len(exact_rounds) < fit.n_iterations
+    assert fit.sizes == exact.sizes
+    assert apart(fit, exact.row_loadings, exact.col_loadings) < 0.2 / np.sqrt(STEPS)
+    largest = float(exact.row_eigenvalues.max())
+    np.testing.assert_allclose(fit.row_eigenvalues, exact.row_eigenvalues, 0.03, 1e-4 * largest)
+
+
+@pytest.mark.parametrize("kind", ["land", "clouds"])
+def test_a_sketch_that_starts_from_the_compression_is_the_same_on_either_route(
+    compress, monkeypatch, kind
+):
+    panel = wide(kind)
+    exact = panel.cmfm.fit(rank=(3, 2))
+    compress()
+    monkeypatch.setattr(sketch_routes, "_LEAST_SAVING", 0)
+    fits = {}
+    for dear in ("_along_sides", "_along_time"):
+        with monkeypatch.context() as patch:
+            route = getattr(sketch_routes, dear)
+            patch.setattr(sketch_routes, dear, lambda *a, own=route: replace(own(*a), cost=np.inf))
+            fit = panel.cmfm.fit(rank=(3, 2), solver="sketch")
+        fits[fit.attrs["route"]] = fit
+    assert apart(fits["sketch"], exact.row_loadings, exact.col_loadings) < 0.2 / np.sqrt(STEPS)
+    assert_same_fit(fits["spatial sketch"], fits["sketch"])
 
 
 def test_rough_rounds_give_the_bootstraps_errors(compress):
