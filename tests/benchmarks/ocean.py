@@ -33,6 +33,8 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 OPTIONS = {"rank": (4, 6), "prepare": "seasonal"}
 HORIZON = 12
 CLOUD_COVER = 0.4
+# A call of a few seconds varies by a quarter with the cost of fresh memory.
+TURNS = 7
 FILE_BYTES, MEMORY_BYTES = 10**9, 10**9
 CHUNK_STEPS = 60  # About 16 MB.
 # From the first shape to each of the others: ten times the steps, and ten times the series.
@@ -136,7 +138,7 @@ def skipped(job, reason):
 def fit_with_land():
     field, with_land = fields()
     fit = with_land.cmfm.fit(**OPTIONS)
-    times = race(*(partial(data.cmfm.fit, **OPTIONS) for data in (with_land, field)), least=3)
+    times = race(*(partial(data.cmfm.fit, **OPTIONS) for data in (with_land, field)), least=TURNS)
     remark = f"{int(fit.n_iterations)} rounds"
     met = row("fit with land", times[0], "the fit without land", times[1], 2.5, remark)
     return met and bool(fit.converged)
@@ -155,7 +157,7 @@ def against_xeofs():
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             return EOF(n_modes=modes).fit(months - months.mean(), dim="time")
 
-    times = race(partial(field.cmfm.fit, **OPTIONS, solver="sketch"), theirs, least=3)
+    times = race(partial(field.cmfm.fit, **OPTIONS, solver="sketch"), theirs, least=TURNS)
     return row(job, times[0], "xeofs", times[1], 1, f"{modes} modes")
 
 
@@ -165,7 +167,7 @@ def predict_with_land():
     times = race(
         lambda: fit.cmfm.predict(with_land, steps=HORIZON).compute(),
         partial(field.cmfm.fit, **OPTIONS),
-        least=3,
+        least=TURNS,
     )
     return row("predict with land", times[0], "the fit without land", times[1], 2)
 
