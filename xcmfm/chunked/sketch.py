@@ -72,12 +72,14 @@ def _along_time(
     def passed(tasks: Sequence[Callable[..., Any]], label: str, halo: int = 0) -> list[Any]:
         return fold_together(all_series, tasks, label, route.tile, halo)
 
-    start = sketch.start(len(emphasis))
-    found = passed([partial(_mixed_steps, start, emphasis)] * len(stack), _LABELS[0])
+    start = _orthonormal(sketch.start(len(emphasis)) * emphasis[:, None])
+    found = passed([partial(_mixed_steps, start)] * len(stack), _LABELS[0])
     if sketch.known is None:
         found = passed([partial(_power_step, rows.T, emphasis) for rows in found], _LABELS[1])
-    # Once is enough: these rows are cubic in the data, so they lose fewer digits than M does.
-    found = [_orthonormal(rows.T) for rows in found]
+        # Once is enough: these rows are cubic in the data, so they lose fewer digits than M does.
+        found = [_orthonormal(rows.T) for rows in found]
+    else:  # These are linear in the data, so their Gram matrix keeps enough digits, and is quicker.
+        found = [kernels.scores_from_gram(rows.T, rows.T) for rows in found]
     totals: list[Sketched] = [{} for _ in stack]
     for batch in cut(len(pair_sets), route.batch):
         kernel = partial(_time_slice, pair_sets, batch, symmetric)
@@ -107,8 +109,8 @@ def _finished(sums: dict[str, dict[int, Floats]], sides: Sequence[int]) -> Sketc
     }
 
 
-def _mixed_steps(start: Raw, emphasis: Floats, values: Floats, own: slice) -> Floats:
-    return (start[own] * emphasis[own, None]).T @ flat(values)
+def _mixed_steps(start: Floats, values: Floats, own: slice) -> Floats:
+    return start[own].T @ flat(values)
 
 
 def _power_step(basis: Floats, emphasis: Floats, values: Floats, own: slice) -> Floats:

@@ -49,7 +49,7 @@ def scores_from_gram(probes: Floats, images: Floats) -> Floats:
     # The shift keeps the factor real where the series has fewer directions than the sketch.
     shift = max(len(probes) * EPSILON * np.trace(inner), np.finfo(float).tiny)
     root = np.linalg.cholesky(inner + shift * np.eye(len(inner)))
-    return np.asarray(np.linalg.solve(root, images.T).T)
+    return np.asarray((np.linalg.inv(root) @ images.T).T)
 
 
 def squared_norms(matrix: Floats) -> Floats:
