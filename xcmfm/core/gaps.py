@@ -69,6 +69,11 @@ def steps_until(seen: Flags) -> Distances:
     return steps_since(seen[::-1])[::-1]
 
 
+def first_gap(seen: Flags) -> int:
+    """The first step that any series lacks, or the length if there is none."""
+    return int(np.append(seen.all(axis=1), False).argmin())
+
+
 def last_steps(seen: Flags) -> Raw:
     """The step of each series' last value; -1 where it has none."""
     steps, ragged = np.full(seen.shape[1], len(seen) - 1), ~seen[-1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from xcmfm.core.arrays import Floats
 from xcmfm.core.correlation import correlation
-from xcmfm.core.gaps import last_steps
+from xcmfm.core.gaps import first_gap, last_steps
 from xcmfm.core.schedule import EVERY_STEP
 from xcmfm.prediction import intervals
 from xcmfm.prediction.estimation import PredictionModel
@@ -159,10 +159,15 @@ class GroupPrediction:
         """
         series, bridge, dynamics, steps = self.series, self.bridge, self.model.dynamics, self.steps
         factors = np.concatenate([factors, dynamics.continued(factors, self.ahead)])
-        means = np.ascontiguousarray(np.tensordot(factors, series.loadings, (1, 1)).swapaxes(1, 2))
-        residuals, last_signal = values - means[:steps], means[steps - 1].copy()
-        means[bridge.steps, bridge.cells] += bridge.residuals(residuals)
-        np.copyto(means[:steps], values, where=self.seen[:, :, None])
+        # The signal is needed only from the step before the first gap.
+        first = max(first_gap(self.seen) - 1, 0)
+        signal = np.tensordot(factors[first:], series.loadings, (1, 1)).swapaxes(1, 2)
+        means = np.concatenate(
+            [np.broadcast_to(values[:first], (first, *signal.shape[1:])), signal]
+        )
+        residuals, last_signal = values[first:] - means[first:steps], means[steps - 1].copy()
+        means[bridge.steps, bridge.cells] += bridge.residuals(residuals, first)
+        np.copyto(means[first:steps], values[first:], where=self.seen[first:, :, None])
         decay = series.persistence ** np.arange(1, self.ahead + 1)[:, None]
         means[steps:] += decay[:, :, None] * (means[steps - 1] - last_signal)
 

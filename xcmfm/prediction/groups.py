@@ -55,11 +55,6 @@ class Group:
     counts: Floats
     series: Standardized
 
-    @property
-    def first_gap(self) -> int:
-        """The first period that any of the series lacks, which may be the one after the data."""
-        return int(np.append(np.isnan(self.raw).any(axis=1), True).argmax())
-
 
 @dataclass(frozen=True)
 class GroupReader:

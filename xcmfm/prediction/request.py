@@ -14,6 +14,7 @@ from xcmfm.chunked.by_series import SeriesPasses
 from xcmfm.chunked.machine import return_freed_memory
 from xcmfm.chunked.progress import Progress
 from xcmfm.core.arrays import ROW, TIME, Flags, Floats, Raw, Region, flat
+from xcmfm.core.gaps import first_gap
 from xcmfm.errors import CMFMError
 from xcmfm.estimate.job import read_progress
 from xcmfm.panel.panel import with_fixed_grid
@@ -117,7 +118,7 @@ class _Filling:
         out[:, : len(given)], out[:, len(given) :] = given, np.nan
         for group in self.model.reader.groups(block, region):
             schedule = group.schedule
-            period = max(schedule.count(self.first), group.first_gap)
+            period = max(schedule.count(self.first), first_gap(~np.isnan(group.raw)))
             if period >= len(group.offsets):
                 continue
             step = schedule.first + schedule.spacing * period

@@ -88,9 +88,10 @@ class AutoregressionPrior:
     def _posterior(self, products: Floats) -> tuple[Floats, Floats]:
         """The means and variances of each series' standard normal deviations."""
         information = self.root.T @ products[:, :-1, :-1] @ self.root
-        covariances = np.linalg.inv(np.eye(len(self.mean)) + information)
+        roots = _inverse_roots(np.eye(len(self.mean)) + information)
         scores = products[:, :-1] @ np.r_[-self.mean, 1] @ self.root
-        return np.einsum("nab,nb->na", covariances, scores), np.einsum("naa->na", covariances)
+        means = np.einsum("abn,an->nb", roots, np.einsum("abn,nb->an", roots, scores))
+        return means, np.einsum("abn,abn->nb", roots, roots)
 
     def fit(self, values: Floats) -> OwnAutoregression:
         table = Table.of(values, self.lags)
@@ -107,6 +108,19 @@ class AutoregressionPrior:
         lacking, known = count_seen(~np.isnan(values)) - counts + 1, without_gaps(errors)
         squares = np.einsum("tn,tn->n", known, known) + lacking * stand_in
         return OwnAutoregression(coefficients, errors, np.sqrt(squares / (counts + lacking)))
+
+
+def _inverse_roots(precisions: Floats) -> Floats:
+    """For each series an R whose R' R is its covariance, as (row, column, series).
+
+    Substituting in all Cholesky factors at once takes under half the time of inverting each.
+    """
+    lower = np.linalg.cholesky(precisions).transpose(1, 2, 0).copy()
+    roots = np.zeros(lower.shape)
+    for n, row in enumerate(lower):
+        roots[n, :n] = -np.einsum("an,abn->bn", row[:n], roots[:n, :n]) / row[n]
+        roots[n, n] = 1 / row[n]
+    return roots
 
 
 def _stationary(coefficients: Floats) -> Floats:

@@ -15,13 +15,15 @@ def invert_within_band(columns: Floats) -> None:
     """
     *_, height, width = columns.shape
     later = np.zeros((*columns.shape[1:-1], height))
-    tops = columns[..., :width, :]
+    tops, belows = columns[..., :width, :], columns[..., width:, :]
     inverses = 1 / tops if width == 1 else np.linalg.inv(tops)
-    for column, inverse in zip(columns[::-1], inverses[::-1], strict=True):
+    tops[:] = inverses.swapaxes(-1, -2) @ inverses
+    belows[:] = belows @ -inverses
+    for column in columns[::-1]:
         top, below = column[..., :width, :], column[..., width:, :]
-        regression = below @ inverse
         later[..., width:, width:] = later[..., :-width, :-width]
-        below[:] = -(later[..., width:, width:] @ regression)
-        own = inverse.swapaxes(-1, -2) @ inverse - regression.swapaxes(-1, -2) @ below
+        covariances = later[..., width:, width:] @ below
+        own = top + below.swapaxes(-1, -2) @ covariances
         top[:] = (own + own.swapaxes(-1, -2)) / 2  # Any asymmetry would grow from step to step.
+        below[:] = covariances
         later[..., :width], later[..., :width, :] = column, column.swapaxes(-1, -2)

@@ -195,9 +195,11 @@ class Bridge:
             (1 - from_last**2) * (1 - to_next**2) / unshared,
         )
 
-    def residuals(self, observed: Floats) -> Floats:
-        """Those of the gaps as (gap, path), from (time, series, path) ones."""
-        last, following = (without_gaps(observed[s, self.cells]) for s in (self.last, self.next))
+    def residuals(self, observed: Floats, first: int = 0) -> Floats:
+        """As (gap, path), from the (time, series, path) residuals since step `first`."""
+        last, following = (
+            without_gaps(observed[steps - first, self.cells]) for steps in (self.last, self.next)
+        )
         return self.on_last[:, None] * last + self.on_next[:, None] * following
 
     def variances(self, series: SeriesModel, smoothed: Smoothed) -> tuple[Floats, Floats]:
