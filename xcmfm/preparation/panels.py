@@ -11,7 +11,7 @@ import numpy as np
 
 from xcmfm.chunked.budget import Budget
 from xcmfm.chunked.store import Store
-from xcmfm.core.arrays import TIME, Floats, Raw, is_lazy
+from xcmfm.core.arrays import ALL, TIME, Floats, Raw, cut, is_lazy
 from xcmfm.errors import CMFMError, warn
 from xcmfm.panel.panel import Panel, describe_places
 from xcmfm.preparation.applying import Preparation
@@ -32,6 +32,9 @@ from xcmfm.preparation.tail import Tail, steps_to_search
 
 # A fit needs a lagged pair, and one more step.
 _LEAST_STEPS = 3
+# Threads prepare slices of about this many values. A slice also reads the steps that it looks back
+# to, and so is at least this many times as long as those.
+_SLICE_VALUES, _LEAST_REACHES = 1 << 21, 8
 
 
 @dataclass(frozen=True)
@@ -175,12 +178,26 @@ def prepare_panel(
 def prepared_values(preparation: Preparation, store: Store, budget: Budget) -> Any:
     """Where a prepared copy of data in memory has no room, it is made again in each pass."""
     values = store.array
-    if not store.lazy and 8 * values.size > budget.ceiling / 2:
+    if store.lazy:
+        return preparation.of(values)
+    if 8 * values.size > budget.ceiling / 2:
         import dask.array as da
 
         steps = max(budget.slice_bytes // (8 * preparation.codes.size), 1)
-        values = da.from_array(values, (steps, -1, -1), name=False)
-    return preparation.of(values)
+        return preparation.of(da.from_array(values, (steps, -1, -1), name=False))
+    prepared = np.empty(values.shape)
+
+    def prepare(steps: slice) -> int:
+        first = max(steps.start - preparation.reach, 0)
+        found = preparation.apply(values[first : steps.stop], (slice(first, steps.stop), ALL, ALL))
+        prepared[steps] = found[steps.start - first :]
+        return 0
+
+    thickness = max(
+        _SLICE_VALUES // preparation.codes.size, _LEAST_REACHES * (preparation.reach + 1)
+    )
+    store.sum_over(prepare, cut(len(values), thickness), "preparing")
+    return prepared
 
 
 def _warn_of_series(panel: Panel, plan: PreparationPlan, found: Survey) -> None:
