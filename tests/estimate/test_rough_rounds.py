@@ -83,6 +83,7 @@ def test_a_literal_round_hardly_moves_the_result(compress, kind):
 OPTIONS = {name: MODELS[name] for name in ("constrained", "partial", "shared side", "multi-term")}
 OPTIONS |= {method: {"rank": 2, "method": method, "lags": 2} for method in ("symmetric", "tipup")}
 OPTIONS |= {key: {"rank": 2, key: True} for key in ("robust", "standardize", "iterate", "whiten")}
+OPTIONS |= {"empty block": {**MODELS["partial"], "remainder": (0, 1)}}
 OPTIONS |= {"weights": {"rank": 2, "weights": {"country": "gdp"}}, "rule": {"rank": "ratio"}}
 
 

@@ -28,7 +28,7 @@ class Sketch:
     """How many directions a sketch has, and the seed of its random start.
 
     `known` are (time, direction) columns that a power iteration has already found for the series,
-    the strongest first. They take the place of as many random signs, and of the sketch's own.
+    the strongest first. They take the place of the random start and its iteration.
     """
 
     width: int
@@ -36,8 +36,9 @@ class Sketch:
     known: Floats | None = field(default=None, compare=False)
 
     def start(self, steps: int) -> Raw:
-        signs = kernels.random_signs(steps, self.width, self.seed)
-        return signs if self.known is None else np.hstack([self.known, signs])[:, : self.width]
+        if self.known is not None:
+            return self.known[:, : self.width]
+        return kernels.random_signs(steps, self.width, self.seed)
 
 
 def sketched_moments(

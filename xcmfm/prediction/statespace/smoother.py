@@ -61,7 +61,10 @@ class Smoothed:
         return Smoothed(schedule.averages(self.means)[:count], covariances)
 
     def between(self, series: SeriesModel, steps: Raw, cells: Raw, lags: Raw) -> Floats:
-        """The covariance of some cells' signals with their own `lags` later; 0 beyond the band."""
+        """The covariance of some cells' signals with their own `lags` later; 0 beyond the band.
+
+        The cells go with the last axis of the steps and the lags.
+        """
         width, products = self.covariances.shape[1], series.products
         blocks = np.where(lags < width, steps * width + lags, len(self._folded) - 1)
         asked = np.bincount(blocks.ravel(), minlength=len(self._folded))
