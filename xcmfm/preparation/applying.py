@@ -133,6 +133,12 @@ class Preparation(WithRecipes):
             prepared[inside] = found.reshape(block[inside].shape)
         return prepared
 
+    def apply_after_halo(self, block: Raw, region: Region) -> Floats:
+        """The prepared values of a region, from a block that begins with steps before it."""
+        steps, rows, cols = region
+        first = steps.stop - len(block)
+        return self.apply(block, (slice(first, steps.stop), rows, cols))[steps.start - first :]
+
     def of_series(
         self, raw: Raw, recipe: Recipe, region: Region, own: Raw | slice
     ) -> tuple[Floats, Floats]:
@@ -273,8 +279,7 @@ def _chunk(
     preparation: Preparation, edges: list[list[int]], block: Raw, index: tuple[int, ...]
 ) -> Floats:
     steps, rows, cols = (slice(own[n], own[n + 1]) for own, n in zip(edges, index, strict=True))
-    first = steps.stop - len(block)
-    return preparation.apply(block, (slice(first, steps.stop), rows, cols))[steps.start - first :]
+    return preparation.apply_after_halo(block, (steps, rows, cols))
 
 
 def joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:

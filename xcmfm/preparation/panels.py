@@ -188,9 +188,8 @@ def prepared_values(preparation: Preparation, store: Store, budget: Budget) -> A
     prepared = np.empty(values.shape)
 
     def prepare(steps: slice) -> int:
-        first = max(steps.start - preparation.reach, 0)
-        found = preparation.apply(values[first : steps.stop], (slice(first, steps.stop), ALL, ALL))
-        prepared[steps] = found[steps.start - first :]
+        block = values[max(steps.start - preparation.reach, 0) : steps.stop]
+        prepared[steps] = preparation.apply_after_halo(block, (steps, ALL, ALL))
         return 0
 
     thickness = max(
