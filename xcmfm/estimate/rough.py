@@ -88,14 +88,14 @@ class Compressed:
 
     def __init__(self, analysis: Eigenanalysis, width: int, usable: Flags, filler: Filler) -> None:
         self._analysis, self._usable, self._filler = analysis, usable, filler
-        self._sides, self._blocks = _sides_of_views(analysis), analysis.structure.blocks
+        self._views, self._blocks = list(_sides_of_views(analysis)), analysis.structure.blocks
         projector = analysis.projector
         self._shared, self._left_out, self._opening = projector.shared_mask, 0.0, projector
         self._latest: list[Floats] = []
         self._basis = random_signs(len(usable), width, seed=0).astype(float)
         # While gaps that move are at the center, a second step would only follow their noise.
         for _ in range(2 if self._shared or projector.filling else 1):
-            self._basis = power_step(map(projector.series, self._sides), self._basis, usable)
+            self._basis = power_step(map(projector.series, self._views), self._basis, usable)
         if self._shared:
             self._opening, self._left_out = self._of_maps(projector)
             self._filler = Filler(self._opening, analysis.structure.views())
@@ -115,7 +115,7 @@ class Compressed:
     @property
     def directions(self) -> Floats | None:
         """Those in time, unless several views share them: a small view's own may be left out."""
-        return self._basis if len(self._sides) == 1 else None
+        return self._basis if len(self._views) == 1 else None
 
     def opening_moments(self) -> list[Floats]:
         """Each block's moment before any round."""
@@ -170,7 +170,7 @@ class Compressed:
         pair_sets = replace(self._analysis, usable=usable).pair_sets(method)
         shares: list[list[Floats]] = [[] for _ in self._blocks]
         scores = []
-        for view in self._sides:
+        for view in self._views:
             if self._shared:
                 (maps,) = projector.arrays([view])
             else:
